@@ -1,0 +1,139 @@
+"""The backward equation for the slot-sampled count, tabulated to steer importance sampling.
+
+The guide only steers. Its errors cost variance, never bias, so a coarse grid will do.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side, stationary_masses
+from torchfade.backward.crank_nicolson import jump_rates, propagators
+from torchfade.backward.recursion import before_count, carry_back, final_values
+from torchfade.channels.ou import OUChannel
+from torchfade.channels.projection import tilt_towards
+from torchfade.devices import require_memory
+from torchfade.events import CountChain, Problem, chain_width
+from torchfade.numerics import TINY
+from torchfade.simulation.blocks import Guide
+from torchfade.simulation.kernel import GuideRow
+
+_HOPELESS = -1e4  # A log value that no weight makes up for, and that still subtracts from itself.
+_SURE = 0.995
+_BATCH = 2**17
+POWER, GATE = 4, 1
+
+
+class GuideSolver:
+    """Solves the backward equation of one problem on a coarse grid, for any limit."""
+
+    def __init__(self, problem: Problem[OUChannel]) -> None:
+        self.problem, channel = problem, problem.channel
+        finest = min(problem.threshold.item() / 3, spread_over(channel, 1.0) / 4)
+        self.grid = envelope_grid(problem, finest, growth=0.08)
+        dynamics = "affine" if problem.dynamics == "affine" else "projected"
+        self._rates = functools.partial(jump_rates, channel, dynamics, self.grid)
+        self._transition = propagators(channel, self._rates, 1 / problem.substeps, 0.0, ageing=0.25)
+
+    def rough_ccdf(self, limits: Sequence[int]) -> Tensor:
+        """Return the projected SDE's probability [limits] of passing each limit, to within a small factor."""
+        problem, grid = self.problem, self.grid
+        transition = self._transition
+        if problem.substeps > 1:
+            transition = propagators(problem.channel, self._rates, 1.0, 0.0, ageing=0.25)
+        chain = CountChain(limits, problem.kept, problem.device)
+        values = carry_back(chain, problem.steps, grid.inside, transition, grid.cells)
+        return at_start(values, problem.channel, grid, start_side(problem, grid))
+
+    def table_bytes(self, limit: int) -> float:
+        width = chain_width([limit], self.problem.kept, self.problem.steps) + 2
+        return (self.problem.moves + 1) * (16 * width * self.grid.cells + 2000)
+
+    def require_memory(self, limit: int) -> None:
+        remedy = "Lower steps or substeps, or use method=mc."
+        require_memory(self.table_bytes(limit), self.problem.device, "The value table of method=is", remedy)
+
+    def guide(self, limit: int, aimed: bool) -> Guide:
+        """Return the guide to one limit. With `aimed`, some steps are aimed straight into the fade."""
+        problem, grid, inside = self.problem, self.grid, self.grid.inside
+        chain = CountChain([limit], problem.kept, problem.device)
+        values = final_values(chain, grid.cells, problem.device)
+        table = _Table(self, limit)
+        table.add(slice(1, 1), values[:0], values[:0], values[:0])
+        for move in reversed(range(problem.moves)):
+            slot, transition = move // problem.substeps, self._transition(move)
+            states = chain.undecided(slot + 1, problem.steps - 1 - slot)
+            counted = (move + 1) % problem.substeps == 0
+            later = before_count(values, chain, states, inside) if counted else values[states]
+            faded = later[:, :inside] @ transition[:, :inside].T
+            clear = later[:, inside:] @ transition[:, inside:].T
+            value = faded + clear
+            values[states] = value
+            # Aim only where the plain step seldom ends in the fade. Elsewhere the gradient does better.
+            share = GATE * transition[:, inside:].sum(1) ** POWER if aimed and counted else 0.0
+            table.add(states, value, share * faded, clear + (1 - share) * faded)
+        first = before_count(values, chain, chain.entry, inside)[0]
+        probability = at_start(first, problem.channel, grid, start_side(problem, grid)).item()
+        return Guide(table.finish(), *self._start(first), math.log(max(probability, TINY)))
+
+    def _start(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the chance of aiming a stationary start into the fade, and the tilt of the other starts."""
+        channel, inside = self.problem.channel, self.grid.inside
+        if channel.start is not None:
+            return value.new_zeros(()), value.new_ones(2)
+        masses = stationary_masses(channel, self.grid)
+        weights = masses * value + TINY * masses
+        aimed = weights[:inside] * masses[inside:].sum() ** POWER
+        chance = (aimed.sum() / weights.sum()).clamp(max=_SURE)
+        weights[:inside] -= aimed * _SURE
+        power = weights @ self.grid.centres**2 / weights.sum()
+        return chance.float(), tilt_towards(channel.law(), power[None])[0].clamp(max=1).float()
+
+
+class _Table:
+    """Turns values into the rows that the kernel reads, last move first, in batches to spare small operations."""
+
+    def __init__(self, solver: GuideSolver, limit: int) -> None:
+        self.grid, self.limit = solver.grid, limit
+        self.power_gaps = (self.grid.centres**2).diff()
+        self.grid_numbers = [*self.grid.numbers.tolist(), self.grid.cells - 1]
+        # A steeper slope would throw a step past the origin.
+        self.steepest = -0.5 / spread_over(solver.problem.channel, 1 / solver.problem.substeps) ** 2
+        self.rows: list[GuideRow] = []
+        self.pending: list[tuple[slice, Tensor, Tensor, Tensor]] = []
+        self.pending_size = 0
+
+    def add(self, states: slice, value: Tensor, aimed: Tensor, other: Tensor) -> None:
+        """Add one time: the value [states, cells], and its parts that aimed steps and the control account for."""
+        self.pending.append((states, value, aimed, other))
+        self.pending_size += value.numel()
+        if self.pending_size > _BATCH:
+            self._flush()
+
+    def finish(self) -> list[GuideRow]:
+        if self.pending:
+            self._flush()
+        return self.rows[::-1]
+
+    def _flush(self) -> None:
+        bands, *parts = zip(*self.pending, strict=True)
+        value, aimed, other = (torch.cat(part).clamp(min=0) for part in parts)
+        level = value.clamp(min=TINY).log()
+        slope = (other.clamp(min=TINY).log().diff() / self.power_gaps).clamp(min=self.steepest)
+        chance = (aimed / value.clamp(min=TINY)).clamp(max=_SURE)
+        entries = torch.zeros(*value.shape, 4, dtype=torch.float32, device=value.device)
+        entries[..., 0], entries[:, :-1, 1], entries[:, :-1, 2] = level, level.diff(), slope
+        entries[:, -1, 2] = slope[:, -1]
+        # A float32 uniform cannot honour a chance that is much smaller.
+        entries[..., 3] = torch.nn.functional.threshold(chance, 1e-5, 0.0)
+        passed, hopeless = entries.new_zeros(2, 1, self.grid.cells, 4)
+        hopeless[..., 0] = _HOPELESS
+        for states, band in zip(bands, entries.split([s.stop - s.start for s in bands]), strict=True):
+            # The kernel indexes by count, which rises as the need falls.
+            counts = [self.limit + 1 - states.stop, self.limit + 2 - states.start, self.limit]
+            table = torch.cat([hopeless, band.flip(0), passed]).flatten()
+            self.rows.append(GuideRow(table, table.new_tensor(self.grid_numbers + counts)))
+        self.pending, self.pending_size = [], 0

@@ -1,0 +1,33 @@
+"""The backward recursion over slots, for any one-dimensional set of nodes."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchfade.events import CountChain
+
+
+def final_values(chain: CountChain, nodes: int, device: torch.device) -> Tensor:
+    """Return the value [states, nodes] after the last slot: 1 where the limit has been passed."""
+    values = torch.zeros(len(chain), nodes, dtype=torch.float64, device=device)
+    values[0] = 1
+    return values
+
+
+def before_count(values: Tensor, chain: CountChain, states: slice | Tensor, inside: int) -> Tensor:
+    """Return the value of `states` just before a slot is counted. The first `inside` nodes are faded."""
+    faded = values[:, :inside].index_select(0, chain.after_faded[states])
+    return torch.cat([faded, values[:, inside:].index_select(0, chain.after_clear[states])], dim=1)
+
+
+def carry_back(chain: CountChain, steps: int, inside: int, transition: Callable[[int], Tensor], nodes: int) -> Tensor:
+    """Return the probability [limits, nodes] of passing each limit, given the node in the first slot.
+
+    `transition(n)` [nodes, nodes] leads from slot n to slot n + 1.
+    """
+    values = final_values(chain, nodes, chain.entry.device)
+    for slot in reversed(range(steps - 1)):
+        states = chain.undecided(slot + 1, steps - 1 - slot)
+        values[states] = before_count(values, chain, states, inside) @ transition(slot).T
+    return before_count(values, chain, chain.entry, inside)

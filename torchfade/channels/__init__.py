@@ -1,0 +1,1 @@
+"""What fades: channel parameters, the laws of the power, and its projection."""

@@ -1,0 +1,112 @@
+"""What all channels have in common."""
+
+import abc
+import copy
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from torchfade.channels.law import PowerLaw
+from torchfade.numerics import finite, scalar
+
+DEFAULT_THRESHOLD_DB = -10.0
+
+
+class Channel(abc.ABC):
+    """A Gaussian complex gain I + jQ on each of `branches` independent branches. R is the sum of their powers.
+
+    Times are in seconds, or in any unit used throughout. A `time` of None means the stationary law.
+    """
+
+    branches: int
+    start: Tensor | None = None
+
+    @abc.abstractmethod
+    def law(self, time: Any = None) -> PowerLaw:
+        """Return the law of the gain at `time`."""
+
+    @abc.abstractmethod
+    def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
+        """Return Cov(R(time), R(time + lag)), in the broadcast shape of the two."""
+
+    @abc.abstractmethod
+    def in_units(self, amplitude: float, time: float) -> Self:
+        """Return the same channel with gains in units of `amplitude` and times in units of `time`."""
+
+    @property
+    @abc.abstractmethod
+    def family(self) -> str:
+        """The name of the stationary law, such as "rice"."""
+
+    @property
+    def power(self) -> Tensor:
+        """The stationary mean power of one branch."""
+        return self.law().power_mean / self.branches
+
+    @property
+    def device(self) -> torch.device:
+        return next(iter(self._tensors().values())).device
+
+    @property
+    def requires_grad(self) -> bool:
+        return any(tensor.requires_grad for tensor in self._tensors().values())
+
+    def power_mean(self, time: Any = None) -> Tensor:
+        """Return E[R(time)], in the shape of `time`."""
+        return self.law(time).power_mean
+
+    def power_variance(self, time: Any = None) -> Tensor:
+        """Return Var R(time), in the shape of `time`."""
+        return self.power_autocovariance(0.0, time)
+
+    def power_density(self, power: Any, time: float | None = None) -> Tensor:
+        """Return the density of R at one time, in the shape of `power` and in its inverse unit."""
+        law = self._law_at_one(time)
+        if (law.variance == 0).any():
+            raise ValueError("time=0 has no density, as the channel starts at a point. Give a later time.")
+        return law.density(finite("power", power, self.device))
+
+    def outage_probability(self, threshold: Any = None, *, threshold_db: Any = None, time: Any = None) -> Tensor:
+        """Return the probability of being faded at one time, as a 0-d tensor."""
+        return self._law_at_one(time).below(self.envelope_level(threshold, threshold_db))
+
+    def envelope_level(self, threshold: Any = None, threshold_db: Any = None) -> Tensor:
+        """Return the envelope level given directly, or in dB of one branch's power (-10 dB if neither is)."""
+        if threshold is not None and threshold_db is not None:
+            raise ValueError("threshold and threshold_db are both set. Give only one of them.")
+        if threshold is None:
+            given = DEFAULT_THRESHOLD_DB if threshold_db is None else threshold_db
+            decibels = scalar("threshold_db", given, least=-200, most=100).to(self.device)
+            return self.power.sqrt() * 10 ** (decibels / 20)
+        level = scalar("threshold", threshold, above=0).to(self.device)
+        if not 1e-10 <= level / self.power.sqrt() <= 1e5:
+            raise ValueError("threshold must lie within -200 and +100 dB of the channel's power. Check their units.")
+        return level
+
+    def to(self, device: torch.device) -> Self:
+        return self._with(**{name: tensor.to(device) for name, tensor in self._tensors().items()})
+
+    def detach(self) -> Self:
+        return self._with(**{name: tensor.detach() for name, tensor in self._tensors().items()})
+
+    def stationary(self) -> Self:
+        """Return this channel started from its stationary law."""
+        return self._with(start=None)
+
+    def _law_at_one(self, time: Any) -> PowerLaw:
+        return self.law(None if time is None else scalar("time", time, least=0))
+
+    def _tensors(self) -> dict[str, Tensor]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+
+    def _with(self, **changes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+
+def check_channel(channel: Any) -> Channel:
+    if not isinstance(channel, Channel):
+        raise ValueError(f"channel must be a channel such as rayleigh() or OUChannel(...), not {channel!r}.")
+    return channel

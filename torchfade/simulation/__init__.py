@@ -1,0 +1,1 @@
+"""Random numbers, the step kernel, and blocks of paths."""

@@ -1,0 +1,124 @@
+"""Blocks of paths, run from the first slot to the last without storing them."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchfade.channels.ou import OUChannel
+from torchfade.devices import memory_bytes
+from torchfade.events import Problem
+from torchfade.simulation import kernel, proposal
+from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.dynamics import State, enter, land, prepare_steps, start_step
+from torchfade.simulation.random import Draw, Purpose, Words, draw_keys, path_counters
+from torchfade.simulation.resampling import resample
+
+
+def block_paths(device: torch.device, branches: int, compiled: bool) -> int:
+    """Return how many paths to step together: what fits a CPU's cache, or a fair share of a GPU's memory."""
+    if device.type == "cuda":
+        return min(2**25, memory_bytes(device) // 4096) // branches
+    # A fused kernel keeps its temporaries in registers, so it has room for more paths.
+    return (2**18 if compiled else 2**17) // branches
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What steers importance sampling towards one limit.
+
+    `rows[m]` holds the value function after m moves. A stationary start is aimed into the fade with `start_chance`,
+    and is otherwise tilted by `start_shrink` [2]. `log_probability` is the guide's own rough answer.
+    """
+
+    rows: list[kernel.GuideRow]
+    start_chance: Tensor
+    start_shrink: Tensor
+    log_probability: float
+
+
+class Walker:
+    """Runs blocks of paths of one problem, in float32."""
+
+    def __init__(self, problem: Problem[OUChannel], seed: int, compiler: Compiler) -> None:
+        self.problem, self.seed, self.compiler = problem, seed, compiler
+        self.step = prepare_steps(problem, torch.float32)
+        level = problem.threshold.item() ** 2
+        self.between, self.at_slot = (
+            torch.tensor(rule, dtype=torch.float32, device=problem.device)
+            for rule in ([level, 1, 0], [level, problem.kept, 1])
+        )
+        self.first_rule = self.at_slot.clone()
+        if problem.channel.start is not None:
+            # A start on the threshold must be judged as the other methods judge it, not in float32.
+            self.first_rule[0] = torch.inf if problem.certainty(0) == 1 else 0
+        self.per_step = problem.channel.branches if problem.dynamics == "iq" else 1
+        self.keys = self._keys(Purpose.STEP, problem.moves, self.per_step)
+
+    def _keys(self, purpose: Purpose, draws: int, each: int) -> Tensor:
+        return draw_keys(self.seed, purpose, draws * each, self.problem.device).view(draws, each, 2)
+
+    def _move(self, index: int) -> kernel.Move:
+        counted = index < self.problem.moves and (index + 1) % self.problem.substeps == 0
+        return kernel.Move(self.step(index), self.at_slot if counted else self.between)
+
+    def _start(self, paths: Words) -> tuple[State, State, State]:
+        """Return the means, spreads and noise of the gain at time 0."""
+        channel = self.problem.channel
+        blank = torch.zeros(channel.branches, len(paths[0]), dtype=torch.float32, device=channel.device)
+        noise = (blank, blank)
+        if channel.start is None:
+            noise = Draw(self._keys(Purpose.START, 1, channel.branches)[0], paths).normal_pair()
+        return *start_step(channel, torch.float32).gaussian((blank, blank)), noise
+
+    def counts(self, first: int, size: int) -> Tensor:
+        """Return the fade count [size] of the paths from index `first` on."""
+        # torch.compile treats a size of 1 as a new kind of kernel.
+        counters = path_counters(first, max(size, 2), self.problem.device)
+        state = enter(land(*self._start(counters)), self.problem.dynamics)
+        zero = torch.zeros_like(state[0][0])
+        paths = kernel.observe(state, zero, zero, self.first_rule)
+        advance, stride = self.compiler(kernel.advance), 2 // len(state)
+        for index in range(0, self.problem.moves, stride):
+            moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(stride))
+            paths = advance(paths, moves, Draw(self.keys[index // stride].clone(), counters))
+        return paths.record[:size].long()
+
+    def log_weights(self, guide: Guide, first: int, size: int, group: int | None) -> Tensor:
+        """Return the log weight [size] of steered paths; it is very low for a path that misses the event.
+
+        Paths are resampled within each run of `group`. With None, the control acts alone.
+        """
+        device, moves = self.problem.device, self.problem.moves
+        counters = path_counters(first, max(size, 2), device)
+        choices = self._keys(Purpose.CHOICE, moves + 1, 1)[:, 0]
+        paths = self._steered_start(guide, counters, Draw(choices[moves], counters))
+        if group:
+            groups = path_counters(first // group, size // group, device)
+            uniforms = Draw(self._keys(Purpose.RESAMPLE, moves, 1)[:, 0], groups).uniform()
+        advance = self.compiler(kernel.advance_steered)
+        for index in range(moves):
+            if group:
+                resample(paths, group, uniforms[index])
+            choice = Draw(choices[index].clone(), counters) if group else None
+            draw = Draw(self.keys[index].clone(), counters)
+            paths = advance(paths, self._move(index), guide.rows[index + 1], draw, choice)
+        return paths.score[:size]
+
+    def _steered_start(self, guide: Guide, counters: Words, choice: Draw) -> kernel.Steered:
+        means, spreads, noise = self._start(counters)
+        zero = log_weight = torch.zeros_like(means[0][0])
+        if self.problem.channel.start is None:
+            aimed = proposal.into_fade(means, spreads, self.at_slot[0])
+            other = proposal.tilted(means, spreads, tuple(guide.start_shrink), proposal.NARROWEST)
+            noise, log_weight = proposal.draw_either(aimed, other, guide.start_chance, choice.uniform(), noise)
+        state = enter(land(means, spreads, noise), self.problem.dynamics)
+        return kernel.appraise(state, zero, log_weight, self.first_rule, guide.rows[0])
+
+
+def _distinct(move: kernel.Move, copy: int) -> kernel.Move:
+    """Copy the second move of a pair: torch.compile specialises on whether two arguments are one tensor."""
+    if not copy:
+        return move
+    step = type(move.step)(*(None if part is None else part.clone() for part in move.step))  # type: ignore[arg-type]
+    return kernel.Move(step, move.rule.clone())

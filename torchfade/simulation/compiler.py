@@ -1,0 +1,64 @@
+"""When and how kernels are compiled."""
+
+import functools
+import os
+import shutil
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import torch
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+# Eager seconds that repay a cold compile.
+_BREAK_EVEN = 40.0
+_OPTIONS = {"assert_indirect_indexing": False, "size_asserts": False}
+
+
+def _has_compiler() -> bool:
+    default = {"darwin": "clang++", "win32": "cl"}.get(sys.platform, "g++")
+    return shutil.which(os.environ.get("CXX", default)) is not None
+
+
+@functools.cache
+def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    # Every number reaches a kernel as a tensor and every size is dynamic, so only a new kind of step recompiles.
+    return torch.compile(kernel, dynamic=True, fullgraph=True, options=cast(Any, _OPTIONS), recompile_limit=64)
+
+
+class Compiler:
+    """Hands out kernels, compiled or eager. After a fall back to eager, `notes` holds one line that says why.
+
+    The choice depends on the job alone, never on a clock or a cache: compiled code rounds differently, and a seed must
+    give the same result each time.
+    """
+
+    def __init__(self, mode: bool | str, device: torch.device) -> None:
+        self.mode, self.device = mode, device
+        self.active = False
+        self.notes: list[str] = []
+
+    def plan(self, eager_seconds: float) -> None:
+        """Choose for a job that would take about this long eagerly on a small CPU."""
+        wanted = self.mode is True or (self.mode == "auto" and eager_seconds > _BREAK_EVEN)
+        if wanted and not self.notes and self.device.type == "cpu" and not _has_compiler():
+            self.notes.append("No C++ compiler was found, so the job runs eagerly. Install g++ to speed it up.")
+        self.active = wanted and not self.notes
+
+    def __call__(self, kernel: Kernel) -> Kernel:
+        if not self.active:
+            return kernel
+        from torch._dynamo.exc import BackendCompilerFailed  # Importing this takes a second.
+
+        def guarded(*arguments: Any) -> Any:
+            if self.active:
+                try:
+                    return _compiled(kernel)(*arguments)
+                except BackendCompilerFailed as error:
+                    cause = str(error).strip().splitlines()[0]
+                    self.notes.append(f"torch.compile failed ({cause}), so the job runs eagerly.")
+                    self.active = False
+            return kernel(*arguments)
+
+        return cast(Kernel, guarded)

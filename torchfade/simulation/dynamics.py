@@ -1,0 +1,123 @@
+"""One step of each dynamics. Every step is Gaussian: a mean and a spread for each component of the state."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchfade.channels import projection
+from torchfade.channels.ou import OUChannel
+from torchfade.devices import require_memory
+from torchfade.events import Problem
+from torchfade.numerics import safe_sqrt
+
+State = tuple[Tensor, ...]  # (I, Q), each [branches, paths], or (R,), [1, paths].
+
+TABLE_CELLS = 1024
+_SETTLED = 25  # Correlation times after which the start is forgotten, to 1e-11.
+
+
+class GainStep(NamedTuple):
+    """An exact step of I and Q. `numbers` [3, 2] holds the decay, offset and spread of each."""
+
+    numbers: Tensor
+
+    def gaussian(self, state: State) -> tuple[State, State]:
+        decay, offset, spread = self.numbers[0], self.numbers[1], self.numbers[2]
+        return (decay[0] * state[0] + offset[0], decay[1] * state[1] + offset[1]), (spread[0], spread[1])
+
+
+class PowerStep(NamedTuple):
+    """An Euler–Maruyama step of R.
+
+    `numbers` [6] holds the constants of the SDE times the step's length, and the scale of the tables. A table holds
+    a conditional moment at evenly spaced values of √R / (√R + scale): Bessel functions cost far more than a step.
+    """
+
+    numbers: Tensor
+    pull: Tensor | None = None
+    share: Tensor | None = None
+
+    def gaussian(self, state: State) -> tuple[State, State]:
+        (power,) = state
+        attraction = share = None
+        if self.pull is not None or self.share is not None:
+            envelope = safe_sqrt(power)
+            place = (envelope / (envelope + self.numbers[5]) * TABLE_CELLS).clamp(0, TABLE_CELLS - 1.001)
+            attraction = None if self.pull is None else _interpolate(self.pull, place) * envelope
+            share = None if self.share is None else _interpolate(self.share, place)
+        drift, square = projection.drift_and_square(self.numbers, power, attraction, share)
+        return (power + drift,), (safe_sqrt(square),)
+
+
+Step = GainStep | PowerStep
+
+
+def look_up(table: Tensor, index: Tensor) -> Tensor:
+    """Return table[index] for a flat table. Run eagerly, index_select is several times faster than indexing."""
+    return table.index_select(0, index.flatten()).view_as(index)
+
+
+def _interpolate(table: Tensor, place: Tensor) -> Tensor:
+    cell = place.int()
+    left = look_up(table, cell)
+    return left + (look_up(table[1:], cell) - left) * (place - cell)
+
+
+def land(means: State, spreads: State, noise: Sequence[Tensor]) -> State:
+    """Return the state that a step reaches with the given standard noise."""
+    state = tuple(mean + spread * draw for mean, spread, draw in zip(means, spreads, noise, strict=True))
+    # Euler's scheme can overshoot to a negative power.
+    return state if len(state) == 2 else (state[0].clamp(min=0),)
+
+
+def power_of(state: State) -> Tensor:
+    """Return R, [paths]."""
+    return over_branches(state[0] if len(state) == 1 else state[0] * state[0] + state[1] * state[1])
+
+
+def over_branches(values: Tensor) -> Tensor:
+    return values[0] if values.shape[0] == 1 else values.sum(0)
+
+
+def start_step(channel: OUChannel, dtype: torch.dtype) -> GainStep:
+    """Return the draw of the gain at time 0, as a step that forgets where it came from."""
+    law = channel.law(0.0)
+    return GainStep(torch.stack([torch.zeros_like(law.mean), law.mean, safe_sqrt(law.variance)]).to(dtype))
+
+
+def enter(gain: State, dynamics: str) -> State:
+    """Return the state in which `dynamics` holds this gain."""
+    return gain if dynamics == "iq" else (power_of(gain)[None],)
+
+
+def prepare_steps(problem: Problem[OUChannel], dtype: torch.dtype) -> Callable[[int], Step]:
+    """Return a function from the number of a move to its step."""
+    channel, length = problem.channel, 1 / problem.substeps
+    if problem.dynamics == "iq":
+        decay, offset, variance = channel.transition(length)
+        steps: list[Step] = [GainStep(torch.stack([decay, offset, variance.sqrt()]).to(dtype))]
+    else:
+        distinct = 1
+        if projection.is_time_dependent(channel):
+            distinct += min(problem.moves, int(_SETTLED * channel.correlation_time.item() / length) + 1)
+        remedy = "Lower steps or substeps, or use dynamics=iq."
+        require_memory(distinct * TABLE_CELLS * 20, channel.device, "The projected coefficients", remedy)
+        steps = [_power_step(channel, problem.dynamics, move * length, length, dtype) for move in range(distinct)]
+    return lambda move: steps[min(move, len(steps) - 1)]
+
+
+def _power_step(channel: OUChannel, dynamics: str, time: float, length: float, dtype: torch.dtype) -> PowerStep:
+    law = channel.law(time)
+    scale = law.power_mean.detach().sqrt().clamp(min=1e-6)
+    numbers = torch.cat([projection.sde_constants(channel, law, dynamics) * length, scale[None]]).to(dtype)
+    if projection.is_linear(channel, dynamics):
+        return PowerStep(numbers)
+    place = torch.arange(TABLE_CELLS, dtype=torch.float64, device=channel.device) / TABLE_CELLS
+    pull, share = projection.pull_and_share(channel, law, scale * place / (1 - place))
+    return PowerStep(
+        numbers,
+        (pull * length).to(dtype) if channel.mean.any() or channel.requires_grad else None,
+        share.to(dtype) if not channel.isotropic or channel.requires_grad else None,
+    )

@@ -1,0 +1,96 @@
+"""The step kernel: functions of tensors alone, which run eagerly or fused by torch.compile."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchfade.events import count_slot, count_until
+from torchfade.simulation import proposal
+from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
+from torchfade.simulation.grid import grid_position
+from torchfade.simulation.random import Draw
+
+
+class Move(NamedTuple):
+    """A step, and what the counter does after it. `rule` [3] is (threshold², kept, added): see `count_slot`."""
+
+    step: Step
+    rule: Tensor
+
+
+class Counted(NamedTuple):
+    """Plain paths: the state, the count [paths], and the highest count so far."""
+
+    state: State
+    count: Tensor
+    record: Tensor
+
+
+class GuideRow(NamedTuple):
+    """The value function at one time.
+
+    `table` is flat [counts, cells, 4]: the log value, its rise to the next cell, the slope of the control in R, and
+    the chance of aiming the next step into the fade. `numbers` [8] describes the grid, then gives the last cell, the
+    lowest and highest count in the table, and the limit.
+    """
+
+    table: Tensor
+    numbers: Tensor
+
+
+class Steered(NamedTuple):
+    """Steered paths. `score` is the log of weight times value. All but the state are [paths]."""
+
+    state: State
+    count: Tensor
+    score: Tensor
+    log_value: Tensor
+    slope: Tensor
+    chance: Tensor
+
+
+def move_state(step: Step, state: State, noise: Sequence[Tensor]) -> State:
+    return land(*step.gaussian(state), noise)
+
+
+def observe(state: State, count: Tensor, record: Tensor, rule: Tensor) -> Counted:
+    count = count_slot(count, power_of(state) < rule[0], rule[1], rule[2])
+    return Counted(state, count, torch.maximum(record, count))
+
+
+def advance(paths: Counted, moves: tuple[Move, ...], draw: Draw) -> Counted:
+    """Spend one pair of normals: on one move of I and Q, or on two moves of R."""
+    pair = draw.normal_pair()
+    for index, move in enumerate(moves):
+        state = move_state(move.step, paths.state, pair if len(moves) == 1 else pair[index : index + 1])
+        paths = observe(state, paths.count, paths.record, move.rule)
+    return paths
+
+
+def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row: GuideRow) -> Steered:
+    """Count the state just reached, and read its value and its next control from the guide."""
+    last_cell, lowest, highest, limit = row.numbers[4], row.numbers[5], row.numbers[6], row.numbers[7]
+    power = power_of(state)
+    count = count_until(count, limit, power < rule[0], rule[1], rule[2])
+    place = torch.minimum(grid_position(power.sqrt(), row.numbers).clamp(min=0), last_cell)
+    cell = place.floor()
+    index = 4 * ((count.clamp(lowest, highest) - lowest).int() * (last_cell.int() + 1) + cell.int())
+    level, rise, slope, chance = (look_up(row.table[column:], index) for column in range(4))
+    log_value = level + rise * (place - cell)
+    return Steered(state, count, log_weight + log_value, log_value, slope, chance)
+
+
+def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Draw, choice: Draw | None) -> Steered:
+    """Make one steered move. Without `choice` the control acts alone, as in the paper."""
+    means, spreads = move.step.gaussian(paths.state)
+    noise = draw.normal_pair()[: len(means)]
+    if choice is None:
+        drawn, log_likelihood = proposal.draw_one(proposal.control(paths.state, spreads, paths.slope), noise)
+    else:
+        aimed = proposal.into_fade(means, spreads, move.rule[0])
+        other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope)
+        drawn, log_likelihood = proposal.draw_either(aimed, other, paths.chance, choice.uniform(), noise)
+    log_weight = paths.score - paths.log_value + log_likelihood
+    return appraise(land(means, spreads, drawn), paths.count, log_weight, move.rule, row)

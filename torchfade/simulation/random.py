@@ -1,0 +1,89 @@
+"""Counter-based random numbers: Threefry-2x32 with 20 rounds (Salmon et al., SC 2011).
+
+The counter is the index of the path, and the key holds the seed and the number of the draw. So a path's noise does
+not depend on the block, the device or the job that it runs in, and no generator has a state.
+"""
+
+import enum
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = 0x1BD11BDA
+
+Words = tuple[Tensor, Tensor]
+
+
+class Purpose(enum.IntEnum):
+    """Independent streams of one seed."""
+
+    START = 0
+    STEP = 1
+    CHOICE = 2
+    RESAMPLE = 3
+    PILOT = 4
+
+
+def threefry(key: Words, counter: Words) -> Words:
+    """Return two random int32 words for each counter. The four int32 inputs broadcast."""
+    keys = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    low, high = counter[0] + keys[0], counter[1] + keys[1]
+    if low.shape != high.shape:
+        low, high = (word.contiguous() for word in torch.broadcast_tensors(low, high))
+    for injection in range(1, 6):
+        for bits in _ROTATIONS[(injection - 1) % 2]:
+            low += high
+            # int32 shifts in its sign, and torch has too few operations on uint32.
+            wrapped = high >> (32 - bits)
+            wrapped &= (1 << bits) - 1
+            high <<= bits
+            high |= wrapped
+            high ^= low
+        low += keys[injection % 3]
+        high += keys[(injection + 1) % 3] + injection
+    return low, high
+
+
+def split_words(values: Tensor) -> Words:
+    """Return the low and high int32 words of int64 values."""
+    return values.to(torch.int32), (values >> 32).to(torch.int32)
+
+
+def path_counters(first: int, count: int, device: torch.device) -> Words:
+    return split_words(torch.arange(first, first + count, device=device))
+
+
+def draw_keys(seed: int, purpose: Purpose, draws: int, device: torch.device, first: int = 0) -> Tensor:
+    """Return the keys [draws, 2] of successive draws from one stream."""
+    signed = seed - 2**64 if seed >= 2**63 else seed
+    counter = torch.arange(first, first + draws, device=device) + (int(purpose) << 56)
+    return torch.stack(threefry(split_words(torch.tensor(signed, device=device)), split_words(counter)), dim=-1)
+
+
+def _unit_interval(word: Tensor) -> Tensor:
+    # Small values keep all 31 bits, and they are the ones that make a Gaussian's tail (to 6.66 deviations).
+    return (word & 0x7FFFFFFF).float() * 2.0**-31 + 2.0**-32
+
+
+class Draw(NamedTuple):
+    """Random numbers for every key [..., 2] and path [paths], in the shape [..., paths]."""
+
+    keys: Tensor
+    paths: Words
+
+    def words(self) -> Words:
+        return threefry((self.keys[..., :1], self.keys[..., 1:]), self.paths)
+
+    def uniform(self) -> Tensor:
+        """Return float32 uniforms on (0, 1]."""
+        return _unit_interval(self.words()[0])
+
+    def normal_pair(self) -> tuple[Tensor, Tensor]:
+        """Return two independent float32 standard normals, by the Box–Muller transform."""
+        first, second = self.words()
+        radius = (-2 * _unit_interval(first).log()).sqrt()
+        angle = second.float() * (math.pi * 2.0**-31)
+        return radius * angle.cos(), radius * angle.sin()

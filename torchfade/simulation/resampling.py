@@ -1,0 +1,58 @@
+"""Resampling within independent groups of paths."""
+
+import torch
+from torch import Tensor
+
+from torchfade.simulation.kernel import Steered
+
+_EFFECTIVE_SHARE = 0.8
+
+
+def systematic(weights: Tensor, uniform: Tensor) -> Tensor:
+    """Return ancestors [groups, size] in proportion to weights [groups, size], from one uniform [groups] each."""
+    size = weights.shape[1]
+    cumulative = weights.cumsum(1, dtype=torch.float64)
+    cumulative *= size / cumulative[:, -1:]
+    # Marking where each ancestor's offspring end takes linear time, unlike a search.
+    ends = cumulative.add_(uniform.double().clamp(1e-9, 1 - 1e-9)[:, None]).long()
+    marks = ends.new_zeros(len(ends), size + 1).scatter_add_(1, ends, ends.new_ones(()).expand_as(ends))
+    return marks[:, :size].cumsum(1)
+
+
+def group_weights(score: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """Return weights [groups, size], scaled to a largest of 1 in each group, and the log of that scale."""
+    grouped = score.view(-1, size)
+    peak = grouped.amax(1, keepdim=True)
+    return (grouped - peak).clamp_(min=-80).exp_(), peak
+
+
+def resample(paths: Steered, size: int, uniform: Tensor) -> None:
+    """Resample, in place, each group whose effective size has dropped."""
+    weights, peak = group_weights(paths.score, size)
+    total = weights.sum(1, keepdim=True)
+    uneven = total < (_EFFECTIVE_SHARE * size) ** 0.5 * torch.linalg.vector_norm(weights, dim=1, keepdim=True)
+    if weights.device.type == "cpu":
+        groups = uneven[:, 0].nonzero()[:, 0]
+        if len(groups):
+            _replace(paths, groups, systematic(weights[groups], uniform[groups]))
+            paths.score.view(-1, size)[groups] = (peak + (total / size).log())[groups]
+    else:
+        resample_masked(paths, weights, uneven, peak + (total / size).log(), uniform)
+
+
+def resample_masked(paths: Steered, weights: Tensor, uneven: Tensor, mean_score: Tensor, uniform: Tensor) -> None:
+    """Do the same on every group under a mask: picking groups out would make a GPU wait on the host."""
+    groups, size = weights.shape
+    unchanged = torch.arange(size, device=weights.device)
+    ancestors = torch.where(uneven, systematic(weights, uniform), unchanged)
+    _replace(paths, torch.arange(groups, device=weights.device), ancestors)
+    grouped = paths.score.view(-1, size)
+    grouped.copy_(torch.where(uneven, mean_score, grouped))
+
+
+def _replace(paths: Steered, groups: Tensor, ancestors: Tensor) -> None:
+    size = ancestors.shape[1]
+    sources = (ancestors + size * groups[:, None]).flatten()
+    branches = [branch for component in paths.state for branch in component]
+    for values in (*branches, paths.count, paths.log_value, paths.slope, paths.chance):
+        values.view(-1, size).index_copy_(0, groups, values.index_select(0, sources).view(-1, size))
