@@ -1,0 +1,50 @@
+"""How likely is a wireless link to stay in a fade for too long?"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
+    from torchfade.channels.projection import projected_coefficients
+    from torchfade.checks import FadeWarning
+    from torchfade.estimators.ccdf import fade_ccdf
+    from torchfade.estimators.results import FadeCCDF
+    from torchfade.estimators.sampling import Batch, Progress
+    from torchfade.simulation.paths import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Batch",
+    "FadeCCDF",
+    "FadeWarning",
+    "OUChannel",
+    "Progress",
+    "fade_ccdf",
+    "hoyt",
+    "projected_coefficients",
+    "rayleigh",
+    "rice",
+    "simulate",
+]
+
+# Names load on first use, so that the command's help and its errors need not wait for torch.
+_MODULES = (
+    "checks",
+    "channels.ou",
+    "channels.projection",
+    "simulation.paths",
+    "estimators.ccdf",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            if (value := getattr(importlib.import_module(f"torchfade.{module}"), name, None)) is not None:
+                return value
+    raise AttributeError(f"module 'torchfade' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

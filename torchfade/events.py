@@ -40,6 +40,7 @@ class Problem(Generic[ChannelT]):
     statistic: str = "total"
     dynamics: str = "iq"
     substeps: int = 1
+    starts_faded: bool | None = None  # None for a stationary start.
 
     @property
     def device(self) -> torch.device:
@@ -61,9 +62,9 @@ class Problem(Generic[ChannelT]):
         """Return the probability that the count exceeds `limit` if the window and the start settle it."""
         if limit >= self.steps:
             return 0.0
-        if self.channel.start is None:
+        if self.starts_faded is None:
             return None
-        if self.channel.power_mean(0.0) < self.threshold**2:
+        if self.starts_faded:
             return 1.0 if limit == 0 else None
         return 0.0 if limit == self.steps - 1 else None
 

@@ -52,4 +52,4 @@ def at_start(values: Tensor, channel: OUChannel, grid: EnvelopeGrid, cells: slic
 
 def start_side(problem: Problem[OUChannel], grid: EnvelopeGrid) -> slice:
     """Return the cells on the same side of the threshold as a point start."""
-    return slice(grid.inside) if problem.certainty(0) == 1 else slice(grid.inside, None)
+    return slice(grid.inside) if problem.starts_faded else slice(grid.inside, None)

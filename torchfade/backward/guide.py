@@ -24,7 +24,6 @@ from torchfade.simulation.kernel import GuideRow
 _HOPELESS = -1e4  # A log value that no weight makes up for, and that still subtracts from itself.
 _SURE = 0.995
 _BATCH = 2**17
-POWER, GATE = 4, 1
 
 
 class GuideSolver:
@@ -50,7 +49,7 @@ class GuideSolver:
 
     def table_bytes(self, limit: int) -> float:
         width = chain_width([limit], self.problem.kept, self.problem.steps) + 2
-        return (self.problem.moves + 1) * (16 * width * self.grid.cells + 2000)
+        return (self.problem.moves + 1) * (20 * width * self.grid.cells + 2000)
 
     def require_memory(self, limit: int) -> None:
         remedy = "Lower steps or substeps, or use method=mc."
@@ -61,6 +60,8 @@ class GuideSolver:
         problem, grid, inside = self.problem, self.grid, self.grid.inside
         chain = CountChain([limit], problem.kept, problem.device)
         values = final_values(chain, grid.cells, problem.device)
+        # The gradient alone does well where the fade is wider than a step and the plain step often ends in it.
+        reluctance = min(50, 5 * (grid.threshold / spread_over(problem.channel, 1 / problem.substeps)) ** 2)
         table = _Table(self, limit)
         table.add(slice(1, 1), values[:0], values[:0], values[:0])
         for move in reversed(range(problem.moves)):
@@ -72,8 +73,7 @@ class GuideSolver:
             clear = later[:, inside:] @ transition[:, inside:].T
             value = faded + clear
             values[states] = value
-            # Aim only where the plain step seldom ends in the fade. Elsewhere the gradient does better.
-            share = GATE * transition[:, inside:].sum(1) ** POWER if aimed and counted else 0.0
+            share = transition[:, inside:].sum(1) ** reluctance if aimed and counted else 0.0
             table.add(states, value, share * faded, clear + (1 - share) * faded)
         first = before_count(values, chain, chain.entry, inside)[0]
         probability = at_start(first, problem.channel, grid, start_side(problem, grid)).item()
@@ -86,7 +86,7 @@ class GuideSolver:
             return value.new_zeros(()), value.new_ones(2)
         masses = stationary_masses(channel, self.grid)
         weights = masses * value + TINY * masses
-        aimed = weights[:inside] * masses[inside:].sum() ** POWER
+        aimed = weights[:inside] * masses[inside:].sum() ** 2
         chance = (aimed.sum() / weights.sum()).clamp(max=_SURE)
         weights[:inside] -= aimed * _SURE
         power = weights @ self.grid.centres**2 / weights.sum()
@@ -99,6 +99,8 @@ class _Table:
     def __init__(self, solver: GuideSolver, limit: int) -> None:
         self.grid, self.limit = solver.grid, limit
         self.power_gaps = (self.grid.centres**2).diff()
+        powers = self.grid.edges[1:-1] ** 2
+        self.bend_gaps = powers[2:] - powers[:-2]
         self.grid_numbers = [*self.grid.numbers.tolist(), self.grid.cells - 1]
         # A steeper slope would throw a step past the origin.
         self.steepest = -0.5 / spread_over(solver.problem.channel, 1 / solver.problem.substeps) ** 2
@@ -124,12 +126,13 @@ class _Table:
         level = value.clamp(min=TINY).log()
         slope = (other.clamp(min=TINY).log().diff() / self.power_gaps).clamp(min=self.steepest)
         chance = (aimed / value.clamp(min=TINY)).clamp(max=_SURE)
-        entries = torch.zeros(*value.shape, 4, dtype=torch.float32, device=value.device)
+        entries = torch.zeros(*value.shape, 5, dtype=torch.float32, device=value.device)
         entries[..., 0], entries[:, :-1, 1], entries[:, :-1, 2] = level, level.diff(), slope
         entries[:, -1, 2] = slope[:, -1]
+        entries[:, 1:-2, 3] = (slope[:, 2:] - slope[:, :-2]) / self.bend_gaps
         # A float32 uniform cannot honour a chance that is much smaller.
-        entries[..., 3] = torch.nn.functional.threshold(chance, 1e-5, 0.0)
-        passed, hopeless = entries.new_zeros(2, 1, self.grid.cells, 4)
+        entries[..., 4] = torch.nn.functional.threshold(chance, 1e-5, 0.0)
+        passed, hopeless = entries.new_zeros(2, 1, self.grid.cells, 5)
         hopeless[..., 0] = _HOPELESS
         for states, band in zip(bands, entries.split([s.stop - s.start for s in bands]), strict=True):
             # The kernel indexes by count, which rises as the need falls.

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import memory_bytes
+from torchfade.devices import memory_bytes, require_memory
 from torchfade.events import Problem
 from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
@@ -51,9 +51,14 @@ class Walker:
         self.first_rule = self.at_slot.clone()
         if problem.channel.start is not None:
             # A start on the threshold must be judged as the other methods judge it, not in float32.
-            self.first_rule[0] = torch.inf if problem.certainty(0) == 1 else 0
+            self.first_rule[0] = torch.inf if problem.starts_faded else 0
         self.per_step = problem.channel.branches if problem.dynamics == "iq" else 1
+        require_memory(60 * problem.moves * self.per_step, problem.device, "The random keys", "Lower steps or branches.")
         self.keys = self._keys(Purpose.STEP, problem.moves, self.per_step)
+        self.path_seconds = 2e-8 * problem.moves * self.per_step
+
+    def block_paths(self) -> int:
+        return block_paths(self.problem.device, self.problem.channel.branches, self.compiler.active)
 
     def _keys(self, purpose: Purpose, draws: int, each: int) -> Tensor:
         return draw_keys(self.seed, purpose, draws * each, self.problem.device).view(draws, each, 2)

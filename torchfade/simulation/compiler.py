@@ -4,10 +4,13 @@ import functools
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import torch
+
+from torchfade.checks import FadeWarning
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -45,6 +48,11 @@ class Compiler:
         if wanted and not self.notes and self.device.type == "cpu" and not _has_compiler():
             self.notes.append("No C++ compiler was found, so the job runs eagerly. Install g++ to speed it up.")
         self.active = wanted and not self.notes
+
+    def warn(self) -> None:
+        """Raise the notes as warnings, for a caller that returns a bare tensor."""
+        for note in self.notes:
+            warnings.warn(note, FadeWarning, stacklevel=3)
 
     def __call__(self, kernel: Kernel) -> Kernel:
         if not self.active:

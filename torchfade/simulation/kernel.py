@@ -31,9 +31,9 @@ class Counted(NamedTuple):
 class GuideRow(NamedTuple):
     """The value function at one time.
 
-    `table` is flat [counts, cells, 4]: the log value, its rise to the next cell, the slope of the control in R, and
-    the chance of aiming the next step into the fade. `numbers` [8] describes the grid, then gives the last cell, the
-    lowest and highest count in the table, and the limit.
+    `table` is flat [counts, cells, 5]: the log value, its rise to the next cell, the first and second derivatives in R
+    that make the control, and the chance of aiming the next step into the fade. `numbers` [8] describes the grid, then
+    gives the last cell, the lowest and highest count in the table, and the limit.
     """
 
     table: Tensor
@@ -48,6 +48,7 @@ class Steered(NamedTuple):
     score: Tensor
     log_value: Tensor
     slope: Tensor
+    bend: Tensor
     chance: Tensor
 
 
@@ -76,10 +77,10 @@ def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row:
     count = count_until(count, limit, power < rule[0], rule[1], rule[2])
     place = torch.minimum(grid_position(power.sqrt(), row.numbers).clamp(min=0), last_cell)
     cell = place.floor()
-    index = 4 * ((count.clamp(lowest, highest) - lowest).int() * (last_cell.int() + 1) + cell.int())
-    level, rise, slope, chance = (look_up(row.table[column:], index) for column in range(4))
+    index = 5 * ((count.clamp(lowest, highest) - lowest).int() * (last_cell.int() + 1) + cell.int())
+    level, rise, slope, bend, chance = (look_up(row.table[column:], index) for column in range(5))
     log_value = level + rise * (place - cell)
-    return Steered(state, count, log_weight + log_value, log_value, slope, chance)
+    return Steered(state, count, log_weight + log_value, log_value, slope, bend, chance)
 
 
 def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Draw, choice: Draw | None) -> Steered:
@@ -90,7 +91,7 @@ def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Draw, choic
         drawn, log_likelihood = proposal.draw_one(proposal.control(paths.state, spreads, paths.slope), noise)
     else:
         aimed = proposal.into_fade(means, spreads, move.rule[0])
-        other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope)
+        other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend)
         drawn, log_likelihood = proposal.draw_either(aimed, other, paths.chance, choice.uniform(), noise)
     log_weight = paths.score - paths.log_value + log_likelihood
     return appraise(land(means, spreads, drawn), paths.count, log_weight, move.rule, row)

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from torchfade.simulation.dynamics import State, Step, over_branches, power_of
 
-NARROWEST = 0.7  # Below a variance of 1/2, the weights of a Gaussian proposal have no variance.
+NARROWEST = 0.6  # Below a variance of 1/2, the weights of a Gaussian proposal have no variance.
 _MAX_SHIFT = 12.0
+_WIDEST = 1.3
 
 
 class Gaussian(NamedTuple):
@@ -64,14 +65,15 @@ def control(state: State, spreads: State, slope: Tensor) -> Gaussian:
     return Gaussian(tuple((spread * gradient).clamp(-_MAX_SHIFT, _MAX_SHIFT) for spread, gradient in parts))
 
 
-def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor) -> Gaussian:
-    """Return the control with the mean and variance of the best step, were the log value linear in R."""
+def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor, bend: Tensor) -> Gaussian:
+    """Return the control, narrowed where the log value is concave. `bend` is the derivative of `slope` in R."""
     if len(state) == 1:
         return control(state, spreads, slope)
     # The best shift follows the gradient in the step's mean, which moves by only `decay` with the state.
     decay = step.numbers[0].clamp(min=0.5)
     shifts = control(state, (spreads[0] / decay[0], spreads[1] / decay[1]), slope).shifts
-    variances = tuple((1 + 2 * (spreads[i] / decay[i]) ** 2 * slope).clamp(NARROWEST, 1) for i in range(2))
+    curvatures = (2 * slope + 4 * bend * component**2 for component in state)
+    variances = tuple((1 + (spreads[i] / decay[i]) ** 2 * c).clamp(NARROWEST, _WIDEST) for i, c in enumerate(curvatures))
     return Gaussian(shifts, variances)
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchfade.simulation.compiler import Compiler
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA
 
@@ -87,3 +89,11 @@ class Draw(NamedTuple):
         radius = (-2 * _unit_interval(first).log()).sqrt()
         angle = second.float() * (math.pi * 2.0**-31)
         return radius * angle.cos(), radius * angle.sin()
+
+
+def normal_pairs(
+    seed: int, purpose: Purpose, first: int, draws: int, paths: Words, compiler: Compiler | None = None
+) -> tuple[Tensor, Tensor]:
+    """Return the pairs of normals [draws, paths] from draw number `first` on."""
+    kernel = compiler(Draw.normal_pair) if compiler else Draw.normal_pair
+    return kernel(Draw(draw_keys(seed, purpose, draws, paths[0].device, first), paths))

@@ -1,0 +1,171 @@
+"""Quadrature for any slot-sampled OU channel of one branch, in the plane of I and Q.
+
+One slot back, the value is the mean of its clear-slot successor over the plane, plus the mean over the fade disk of
+what a faded slot adds to that. Both terms are positive, so a far tail keeps its digits. The plane takes the trapezoid
+rule. The disk is cut into chords along Q, so that the Gaussian kernel still acts on one axis at a time.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchfade.channels.ou import OUChannel
+from torchfade.events import CountChain, Problem, chain_size, chain_width
+from torchfade.numerics import ceil, gauss_legendre
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """One component. Where the value is even in it, the axis is `folded` and only its positive half is kept."""
+
+    decay: Tensor
+    mean: Tensor
+    variance: Tensor
+    stationary_variance: Tensor
+    start: Tensor | None
+    folded: bool
+
+    @property
+    def step(self) -> float:
+        return self.variance.sqrt().item()
+
+    def _density(self, nodes: Tensor, centres: Tensor, variance: Tensor) -> Tensor:
+        images = (nodes, -nodes) if self.folded else (nodes,)
+        terms = [(-((image - centres[:, None]) ** 2) / (2 * variance)).exp() for image in images]
+        return sum(terms[1:], terms[0]) / (2 * math.pi * variance).sqrt()
+
+    def kernel(self, sources: Tensor, nodes: Tensor) -> Tensor:
+        """Return the density [sources, nodes] of one step."""
+        return self._density(nodes, self.mean + self.decay * (sources - self.mean), self.variance)
+
+    def opening(self, nodes: Tensor) -> Tensor:
+        """Return the density [nodes] of the first slot that is random."""
+        if self.start is None:
+            return self._density(nodes, self.mean[None], self.stationary_variance)[0]
+        return self.kernel(self.start[None], nodes)[0]
+
+    def plane(self, threshold: float, steps: int, fineness: float) -> tuple[range, float]:
+        """Return indices and a spacing: the nodes lie at (index + 1/2) spacing, wherever a path may go."""
+        deviations, spacing = 4 + 3 * fineness, self.step / (1.35 * fineness)
+        spread = self.stationary_variance.sqrt().item()
+        travel = min(spread, self.step * math.sqrt(steps))
+        mean = self.mean.item()
+        anchors = [(mean, spread)]
+        if self.start is not None:
+            anchors = [(self.start.item(), travel), (mean + (self.start.item() - mean) * self.decay.item() ** steps, travel)]
+        edge = self.disk_extent(threshold)
+        anchors += [(-edge, travel * 0.7), (edge, travel * 0.7)]
+        low = min(centre - deviations * width for centre, width in anchors)
+        high = max(centre + deviations * width for centre, width in anchors)
+        if self.folded:
+            return range(ceil(max(high, -low) / spacing)), spacing
+        return range(-ceil(-low / spacing), ceil(high / spacing)), spacing
+
+    def disk_extent(self, threshold: float) -> float:
+        """Return how far along this axis the disk matters."""
+        origin = 0.0 if self.start is None else abs(self.start.item())
+        return min(threshold, max(abs(self.mean.item()), origin) + 8.5 * self.stationary_variance.sqrt().item())
+
+
+def _axes(channel: OUChannel) -> list[_Axis]:
+    mean, start = channel.mean, channel.start
+    if channel.isotropic and mean.all() and not channel.requires_grad:
+        # Turn the line of sight onto I, so that Q folds.
+        turn = torch.stack([mean, mean.flip(0) * mean.new_tensor([-1, 1])]) / mean.norm()
+        mean, start = mean.norm() * mean.new_tensor([1, 0]), None if start is None else turn @ start
+    decay, _, variance = channel.transition(1.0)
+    axes = []
+    for i in range(2):
+        # From the stationary law, the gradient in a mean of 0 is 0.
+        folded = bool(mean[i] == 0) and (start is None or not mean.requires_grad)
+        centre = mean[i].detach() if folded else mean[i]
+        axes.append(_Axis(decay[i], centre, variance[i], channel.variance[i], None if start is None else start[i], folded))
+    # Chords run along the axis with the finer step, as they can stop where it does.
+    return sorted(axes, key=lambda axis: -round(axis.step, 12))
+
+
+class PlanarRule:
+    """Nodes on the plane and on the fade disk. `fineness` scales their density and their reach."""
+
+    def __init__(self, problem: Problem[OUChannel], limits: Sequence[int], fineness: float) -> None:
+        self.problem, self.limits = problem, limits
+        threshold, steps = problem.threshold.item(), problem.steps
+        self.across, self.along = self.axes = _axes(problem.channel)
+        self.planes = [axis.plane(threshold, steps, fineness) for axis in self.axes]
+        # A strong line of sight makes the integrand steep, beyond the width of a step.
+        steepness = [abs(a.mean.item()) / a.stationary_variance.item() * threshold for a in self.axes]
+        base = 4 + 1.5 * math.sqrt(sum(steepness))
+        extent = self.along.disk_extent(threshold)
+        rim = threshold * math.hypot(1 / self.across.step, 1 / self.along.step if extent > 0.3 * threshold else 0)
+        self.chords = ceil(fineness * (base + 2.7 * rim) / 2) * (1 if self.across.folded else 2)
+        self.per_chord = ceil(fineness * (base + 3.2 * extent / self.along.step) / (1.7 if self.along.folded else 1))
+        disk, (rows, columns) = self.chords * self.per_chord, (len(indices) for indices, _ in self.planes)
+        width = chain_width(limits, problem.kept, steps)
+        clear_width = width if problem.kept else len(limits)
+        plane_work = rows * columns * (rows + columns + 2 * self.chords + 100) + 2 * disk * columns
+        self.work = 2 * steps * (width * disk * (disk + 100) + clear_width * plane_work)
+        self.slot_bytes = 8 * (3 * disk + 5 * rows * columns * clear_width / width)
+        states = chain_size(limits, problem.kept)
+        self.bytes = 8 * (3 * disk**2 + 4 * states * disk + 6 * (states if problem.kept else len(limits)) * rows * columns)
+
+    def _disk(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the chords' places [chords], and the places and weights of their nodes, [chords, per chord]."""
+        device, threshold = self.problem.device, self.problem.threshold
+        arc = math.pi / (2 if self.across.folded else 1) / self.chords
+        angles = (torch.arange(self.chords, dtype=torch.float64, device=device) + 0.5) * arc
+        heights = threshold * angles.sin()
+        widths = heights * arc
+        extent = self.along.disk_extent(threshold.item())
+        if extent < threshold.item():
+            heights = heights.clamp(max=extent)
+        unit, weights = gauss_legendre(self.per_chord, device, panel=400)
+        if not self.along.folded:
+            unit, weights = 2 * unit - 1, 2 * weights
+        return threshold * angles.cos(), heights[:, None] * unit, (widths * heights)[:, None] * weights
+
+    def solve(self) -> Tensor:
+        """Return the probability [limits] of passing each limit."""
+        problem, across, along = self.problem, self.across, self.along
+        (x, dx), (y, dy) = (
+            ((torch.arange(index.start, index.stop, dtype=torch.float64, device=problem.device) + 0.5) * gap, gap)
+            for index, gap in self.planes
+        )
+        chord_x, disk_y, area = self._disk()
+        shape, flat_y = disk_y.shape, disk_y.flatten()
+        # Named by where a step comes from, then where it leads.
+        plane_plane = across.kernel(x, x) * dx, along.kernel(y, y).T * dy
+        disk_plane = across.kernel(chord_x, x) * dx, (along.kernel(flat_y, y) * dy).view(*shape, -1)
+        plane_disk = across.kernel(x, chord_x), along.kernel(y, flat_y).view(-1, *shape) * area
+        disk_disk = along.kernel(flat_y, flat_y).view(*shape, *shape) * area
+        disk_disk = (disk_disk * across.kernel(chord_x, chord_x)[:, None, :, None]).view(len(flat_y), -1)
+
+        chain = CountChain(self.limits, problem.kept, problem.device)
+        # The plane is needed only for the states that a clear slot leads to: one a limit, if it resets the count.
+        resting, rest_of = chain.after_clear.unique(return_inverse=True)
+        bounds = torch.searchsorted(resting, torch.arange(len(chain) + 1, device=problem.device)).tolist()
+        on_disk, on_plane = x.new_zeros(len(chain), len(flat_y)), x.new_zeros(len(resting), len(x), len(y))
+        on_disk[0], on_plane[0] = 1, 1
+
+        def gain(states: slice | Tensor) -> Tensor:
+            return on_disk[chain.after_faded[states]] - on_disk[chain.after_clear[states]]
+
+        known = problem.channel.start is not None
+        for slot in reversed(range(known, problem.steps - 1)):
+            states = chain.undecided(slot + 1, problem.steps - 1 - slot)
+            needed, position = rest_of[states].unique(return_inverse=True)
+            updated = slice(bounds[states.start], bounds[states.stop])
+            gains, clear = gain(states), on_plane[needed]
+            smooth = torch.einsum("sik,ijk->sij", disk_plane[0] @ clear, disk_plane[1]).flatten(1)
+            own = gains[resting[updated] - states.start].unflatten(1, shape)
+            added = plane_disk[0] @ torch.einsum("sij,kij->sik", own, plane_disk[1])
+            on_plane[updated] = plane_plane[0] @ (on_plane[updated].clone() @ plane_plane[1]) + added
+            on_disk[states] = smooth[position] + gains @ disk_disk.T
+
+        entry = chain.entry
+        if known:
+            entry = (chain.after_faded if problem.starts_faded else chain.after_clear)[entry]
+        disk_mass = across.opening(chord_x)[:, None] * along.opening(flat_y).view(shape) * area
+        return on_plane[rest_of[entry]] @ (along.opening(y) * dy) @ (across.opening(x) * dx) + gain(entry) @ disk_mass.flatten()

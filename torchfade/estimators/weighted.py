@@ -1,0 +1,50 @@
+"""Error bars for a mean of independent, weighted estimates, and the signs that they cannot be trusted."""
+
+import math
+
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from torchfade.estimators.results import Estimate, Tally
+from torchfade.numerics import TINY
+
+_FEWEST_UNITS = 10
+
+
+def tally_of(log_estimates: Tensor, log_scale: float) -> Tally:
+    """Return the tally of one estimate a unit, given as logs. `log_scale` is a rough answer, which keeps sums in range."""
+    # Rounded, so that machines whose last digits differ agree on it.
+    exponent = round(log_scale)
+    values = (log_estimates.double() - exponent).exp()
+    *sums, peak = torch.stack([(values**power).sum() for power in range(1, 5)] + [values.max()]).tolist()
+    return Tally(len(values), tuple(sums), peak, math.exp(exponent))
+
+
+def weighted_estimate(tally: Tally, unit: int, method: str, remedy: str) -> Estimate:
+    """Return the mean of the units' estimates, with a Student interval."""
+    count, paths = tally.units, tally.units * unit
+    mean, second, third, fourth = (total / count for total in tally.sums)
+    if mean == 0:
+        if tally.scale <= 10 * TINY:
+            return Estimate.symmetric(0.0, 0.0, paths)
+        # With no weight to go by, only the bound of plain sampling on each unit remains.
+        bound = min(1.0, 3 / count)
+        doubt = f"method={method} found no fade longer than {{durations}}, so its 0 is no estimate. {remedy}"
+        return Estimate(0.0, bound / 2, 0.0, bound, paths, doubt)
+    variance = max(0.0, second - mean * mean)
+    # An outcome rarer than one path in all of them leaves no trace in the variance.
+    error = max(math.sqrt(variance / (count - 1)) if count > 1 else mean, mean * max(1.5 / paths, 1e-6))
+    # The relative variance of the variance: above 0.1, a few units make up the error bar.
+    spread = fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4
+    unsteady = variance > 1e-4 * mean * mean and (spread / (variance * variance) - 3) / count > 0.1
+    doubt = None
+    if count < _FEWEST_UNITS:
+        doubt = f"The error bar of method={method} at {{durations}} rests on too few paths to be trusted. Raise paths."
+    elif unsteady or error > 0.25 * mean or tally.peak > mean * (0.02 * count + 10):
+        doubt = (
+            f"A few large weights dominate method={method} at {{durations}}, so the value may be too low and its error "
+            f"bar cannot be trusted. {remedy}"
+        )
+    quantile = float(stdtrit(max(1, count - 1), 0.975))
+    return Estimate.symmetric(mean * tally.scale, error * tally.scale, paths, doubt, quantile)
