@@ -21,7 +21,9 @@ class FadeWarning(UserWarning):
     """A result that needs care: a bound in place of a value, or an error bar that cannot be trusted."""
 
 
-def real(key: str, value: Any, *, above: float | None = None, least: float = -math.inf, most: float = math.inf) -> float:
+def real(
+    key: str, value: Any, *, above: float | None = None, least: float = -math.inf, most: float = math.inf
+) -> float:
     """Return `value` as a finite float within the given bounds."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()

@@ -42,8 +42,11 @@ def choose_resolution(problem: Problem[OUChannel], durations: Sequence[float]) -
     # A step must be short against the time that diffusion or the line of sight takes to cross the fade's edge.
     depth = max(1.0, (law.offset.item() - threshold) / law.variance.mean().sqrt().item())
     crossing_rate = max((channel.diffusion**2).mean().item() / threshold**2, channel.rate.max().item() * depth**2)
-    steps = min(_MAX_STEPS, max(100, ceil(2.5 * window * crossing_rate)))
-    while 2 * (4 * grid.cells) ** 2 * 16 * steps * chain_width(_limits(durations, window, 16 * steps), 1, 16 * steps) > _WORK:
+    steps = min(_MAX_STEPS, max(100, ceil(4 * window * crossing_rate)))
+    while (
+        2 * (4 * grid.cells) ** 2 * 16 * steps * chain_width(_limits(durations, window, 16 * steps), 1, 16 * steps)
+        > _WORK
+    ):
         steps = int(0.9 * steps)
     if steps < window * crossing_rate / 8:
         raise ValueError(
@@ -107,9 +110,11 @@ def continuous_ccdf(problem: Problem[OUChannel], durations: Sequence[float]) -> 
     resolution = choose_resolution(problem, durations)
     resolutions = (resolution, resolution.refined(), resolution.refined().refined())
     logs = torch.stack([solve(problem, durations, each) for each in resolutions])
-    changes = logs.diff(dim=0)
-    rough, best = logs[1:] + changes / 3
+    first, second = logs.diff(dim=0)
+    # A refinement divides the error in space by 4 and the error in time by 8. Any other ratio is a sign of trouble.
+    ratio = (first / second).nan_to_num(4.0).clamp(4, 8)
+    best = logs[2] + second / (ratio - 1)
     probability = best.clamp(max=0).exp()
-    # The two extrapolations can agree by chance, so part of the last change and of the tail's depth stays in the bound.
-    relative = ((best - rough).abs() / 3 + changes[1].abs() / 8 + 1e-4 * (0.3 + best.abs())).clamp(max=100).expm1()
+    doubt = second.abs() / 12 + (first - ratio * second).abs() / 8
+    relative = (doubt + 1e-4 * (0.3 + best.abs())).clamp(max=100).expm1()
     return probability, torch.maximum(probability * relative, doubles(TINY, problem.device)).clamp(max=1)

@@ -15,6 +15,7 @@ from torch import Tensor
 from torchfade.channels.ou import OUChannel
 from torchfade.events import CountChain, Problem, chain_size, chain_width
 from torchfade.numerics import ceil, gauss_legendre
+from torchfade.tracking import track
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class _Axis:
         mean = self.mean.item()
         anchors = [(mean, spread)]
         if self.start is not None:
-            anchors = [(self.start.item(), travel), (mean + (self.start.item() - mean) * self.decay.item() ** steps, travel)]
+            anchors = [
+                (self.start.item(), travel),
+                (mean + (self.start.item() - mean) * self.decay.item() ** steps, travel),
+            ]
         edge = self.disk_extent(threshold)
         anchors += [(-edge, travel * 0.7), (edge, travel * 0.7)]
         low = min(centre - deviations * width for centre, width in anchors)
@@ -82,7 +86,9 @@ def _axes(channel: OUChannel) -> list[_Axis]:
         # From the stationary law, the gradient in a mean of 0 is 0.
         folded = bool(mean[i] == 0) and (start is None or not mean.requires_grad)
         centre = mean[i].detach() if folded else mean[i]
-        axes.append(_Axis(decay[i], centre, variance[i], channel.variance[i], None if start is None else start[i], folded))
+        axes.append(
+            _Axis(decay[i], centre, variance[i], channel.variance[i], None if start is None else start[i], folded)
+        )
     # Chords run along the axis with the finer step, as they can stop where it does.
     return sorted(axes, key=lambda axis: -round(axis.step, 12))
 
@@ -109,7 +115,9 @@ class PlanarRule:
         self.work = 2 * steps * (width * disk * (disk + 100) + clear_width * plane_work)
         self.slot_bytes = 8 * (3 * disk + 5 * rows * columns * clear_width / width)
         states = chain_size(limits, problem.kept)
-        self.bytes = 8 * (3 * disk**2 + 4 * states * disk + 6 * (states if problem.kept else len(limits)) * rows * columns)
+        self.bytes = 8 * (
+            3 * disk**2 + 4 * states * disk + 6 * (states if problem.kept else len(limits)) * rows * columns
+        )
 
     def _disk(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the chords' places [chords], and the places and weights of their nodes, [chords, per chord]."""
@@ -153,7 +161,7 @@ class PlanarRule:
             return on_disk[chain.after_faded[states]] - on_disk[chain.after_clear[states]]
 
         known = problem.channel.start is not None
-        for slot in reversed(range(known, problem.steps - 1)):
+        for slot in track(range(problem.steps - 2, known - 1, -1), "solving"):
             states = chain.undecided(slot + 1, problem.steps - 1 - slot)
             needed, position = rest_of[states].unique(return_inverse=True)
             updated = slice(bounds[states.start], bounds[states.stop])
@@ -168,4 +176,7 @@ class PlanarRule:
         if known:
             entry = (chain.after_faded if problem.starts_faded else chain.after_clear)[entry]
         disk_mass = across.opening(chord_x)[:, None] * along.opening(flat_y).view(shape) * area
-        return on_plane[rest_of[entry]] @ (along.opening(y) * dy) @ (across.opening(x) * dx) + gain(entry) @ disk_mass.flatten()
+        return (
+            on_plane[rest_of[entry]] @ (along.opening(y) * dy) @ (across.opening(x) * dx)
+            + gain(entry) @ disk_mass.flatten()
+        )

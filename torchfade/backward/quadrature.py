@@ -24,7 +24,7 @@ def _rule(problem: Problem[OUChannel], limits: Sequence[int], fineness: float) -
 def quadrature_work(problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0) -> float:
     """Return the floating-point operations of one solve, or infinity if it does not fit in memory."""
     rule = _rule(problem, limits, fineness)
-    size = rule.bytes
+    size = float(rule.bytes)
     if torch.is_grad_enabled() and (problem.channel.requires_grad or problem.threshold.requires_grad):
         # Autograd keeps every slot.
         size += rule.slot_bytes * problem.steps * chain_width(limits, problem.kept, problem.steps)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchfade.events import CountChain
+from torchfade.tracking import track
 
 
 def final_values(chain: CountChain, nodes: int, device: torch.device) -> Tensor:
@@ -27,7 +28,7 @@ def carry_back(chain: CountChain, steps: int, inside: int, transition: Callable[
     `transition(n)` [nodes, nodes] leads from slot n to slot n + 1.
     """
     values = final_values(chain, nodes, chain.entry.device)
-    for slot in reversed(range(steps - 1)):
+    for slot in track(range(steps - 2, -1, -1), "solving"):
         states = chain.undecided(slot + 1, steps - 1 - slot)
         values[states] = before_count(values, chain, states, inside) @ transition(slot).T
     return before_count(values, chain, chain.entry, inside)

@@ -106,14 +106,18 @@ class Options:
         if batch.shards > 1 and rel_error is not None:
             raise ValueError("rel_error cannot stop shards that do not see each other. Give paths instead.")
         effort = Effort(checks.whole("paths", paths, 1, checks.MAX_PATHS), rel_error)
-        return cls(effort, checks.flag("resample", resample), checks.seed(seed), checks.compile_mode(compile), progress, batch)
+        return cls(
+            effort, checks.flag("resample", resample), checks.seed(seed), checks.compile_mode(compile), progress, batch
+        )
 
 
 def _durations(durations: Any, problem: Problem, slot: float) -> list[float]:
     if durations is None or (isinstance(durations, str) and durations == "all"):
         limits = default_limits(problem.detach()) if durations is None else range(problem.steps)
         # Twelve digits drop the noise of the product, and stay on the slot's edge.
-        durations = [short if slot_limit(short := float(f"{n * slot:.12g}"), slot, n + 1) == n else n * slot for n in limits]
+        durations = [
+            short if slot_limit(short := float(f"{n * slot:.12g}"), slot, n + 1) == n else n * slot for n in limits
+        ]
     values = finite("durations", durations, CPU).detach()
     if values.ndim > 1 or not 1 <= values.numel() <= checks.MAX_DURATIONS:
         raise ValueError(f"durations must be a flat list of 1 to {checks.MAX_DURATIONS:,} numbers.")
@@ -138,14 +142,20 @@ def answer(problem: Problem, slot: float, durations: list[float], method: str, o
     keys: list[Any] = [slot_limit(duration, slot, problem.steps) for duration in durations]
     known = {limit: problem.certainty(limit) for limit in keys}
     if method == "kbe":
-        keys = [duration / slot if limit < problem.steps else limit for duration, limit in zip(durations, keys, strict=True)]
-        known = {key: 0.0 if key >= problem.steps else 1.0 if key == 0 and problem.starts_faded else None for key in keys}
+        keys = [
+            duration / slot if limit < problem.steps else limit for duration, limit in zip(durations, keys, strict=True)
+        ]
+        known = {
+            key: 0.0 if key >= problem.steps else 1.0 if key == 0 and problem.starts_faded else None for key in keys
+        }
     wanted = sorted(key for key, value in known.items() if value is None)
     asked, method = method, resolve_method(method, problem, [int(key) for key in wanted])
     if method in ("kbe", "quadrature") and options.batch.shards > 1:
         raise ValueError(f"shards splits paths, and method={method} draws none. Leave shards out, or use method=is.")
     if asked == "auto" and method != "quadrature" and needs_gradient(problem):
-        raise ValueError("method=auto: only quadrature gives gradients, and it cannot serve this problem. Detach the parameters.")
+        raise ValueError(
+            "method=auto: only quadrature gives gradients, and it cannot serve this problem. Detach the parameters."
+        )
     outcome = _Outcome()
     if wanted and method in ("kbe", "quadrature"):
         outcome = _solve(problem, wanted, method)
@@ -156,7 +166,9 @@ def answer(problem: Problem, slot: float, durations: list[float], method: str, o
     column = functools.partial(_column, estimates, problem.device)
     probability = column("probability")
     if outcome.attached:
-        probability = torch.stack([outcome.attached.get(key, plain) for key, plain in zip(keys, probability, strict=True)])
+        probability = torch.stack(
+            [outcome.attached.get(key, plain) for key, plain in zip(keys, probability, strict=True)]
+        )
     notes = [note for note in (projection_note(problem, method), *outcome.notes) if note]
     return FadeCCDF(
         doubles(durations, problem.device), probability, column("std_error"), column("lower"), column("upper"),

@@ -25,13 +25,14 @@ class ImportanceSampler:
     """Estimates one limit. Resampled paths depend on each other, so the independent unit is a group of them."""
 
     def __init__(self, walker: Walker, guide: Callable[[int], Guide], limit: int, group: int | None) -> None:
-        self.walker, self.guide, self.limits, self.group = walker, guide, [limit], group
+        self.walker, self.guide, self.group = walker, guide, group
+        self.limits: Sequence[int] = [limit]
         self.unit = group or 1
         self.least_units = 64 if group else 32_000
         self.path_seconds = _STEERING_COST * walker.path_seconds
 
     def round_units(self) -> int:
-        return max(1, self.walker.block_paths() // self.unit)
+        return max(1, self.walker.block_paths(steered=True) // self.unit)
 
     def run(self, first: int, units: int) -> Tally:
         guide = self.guide(self.limits[0])
@@ -40,11 +41,15 @@ class ImportanceSampler:
         return tally_of(means, guide.log_probability)
 
     def estimates(self, tally: Tally) -> list[Estimate]:
-        remedy = "Raise paths, or use method=auto." if self.walker.problem.dynamics == "iq" else "Raise substeps or paths."
+        remedy = (
+            "Raise paths, or use method=auto." if self.walker.problem.dynamics == "iq" else "Raise substeps or paths."
+        )
         return [weighted_estimate(tally, self.unit, "is", remedy if self.group else "Set resample=true.")]
 
 
-def importance_samplers(walker: Walker, limits: Sequence[int], effort: Effort, resample: bool) -> list[ImportanceSampler]:
+def importance_samplers(
+    walker: Walker, limits: Sequence[int], effort: Effort, resample: bool
+) -> list[ImportanceSampler]:
     solver = GuideSolver(walker.problem)
     for limit in limits:
         solver.require_memory(limit)

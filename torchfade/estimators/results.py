@@ -14,7 +14,7 @@ Z_95 = 1.959963984540054
 
 @dataclass(frozen=True)
 class Estimate:
-    """One probability. `doubt` is a warning, in which {durations} and {shortest} stand for the durations it is about."""
+    """One probability. `doubt` is a warning, in which {durations} and {shortest} stand for its durations."""
 
     probability: float
     std_error: float
@@ -51,7 +51,8 @@ class Estimate:
 class Tally:
     """Running sums over independent units (paths, groups or runs). Tallies of disjoint units add.
 
-    The sums are in units of `scale`, and `peak` is the largest single term.
+    Monte Carlo sums its hits. A weighted method sums the first powers of its estimates, in units of `scale`, and keeps
+    the largest estimate as `peak`.
     """
 
     units: int = 0
@@ -62,8 +63,10 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         if not (self.units and other.units):
             return self if self.units else other
-        sums = tuple(a + b for a, b in zip(self.sums, other.sums, strict=True))
-        return Tally(self.units + other.units, sums, max(self.peak, other.peak), self.scale)
+        ratio = other.scale / self.scale
+        pairs = enumerate(zip(self.sums, other.sums, strict=True), 1)
+        sums = tuple(own + added * ratio**power for power, (own, added) in pairs)
+        return Tally(self.units + other.units, sums, max(self.peak, other.peak * ratio), self.scale)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ _FEWEST_UNITS = 10
 
 
 def tally_of(log_estimates: Tensor, log_scale: float) -> Tally:
-    """Return the tally of one estimate a unit, given as logs. `log_scale` is a rough answer, which keeps sums in range."""
+    """Return the tally of one estimate a unit, given as logs. `log_scale`, a rough answer, keeps sums in range."""
     # Rounded, so that machines whose last digits differ agree on it.
     exponent = round(log_scale)
     values = (log_estimates.double() - exponent).exp()
@@ -25,6 +25,7 @@ def weighted_estimate(tally: Tally, unit: int, method: str, remedy: str) -> Esti
     """Return the mean of the units' estimates, with a Student interval."""
     count, paths = tally.units, tally.units * unit
     mean, second, third, fourth = (total / count for total in tally.sums)
+    doubt: str | None = None
     if mean == 0:
         if tally.scale <= 10 * TINY:
             return Estimate.symmetric(0.0, 0.0, paths)
@@ -38,7 +39,6 @@ def weighted_estimate(tally: Tally, unit: int, method: str, remedy: str) -> Esti
     # The relative variance of the variance: above 0.1, a few units make up the error bar.
     spread = fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4
     unsteady = variance > 1e-4 * mean * mean and (spread / (variance * variance) - 3) / count > 0.1
-    doubt = None
     if count < _FEWEST_UNITS:
         doubt = f"The error bar of method={method} at {{durations}} rests on too few paths to be trusted. Raise paths."
     elif unsteady or error > 0.25 * mean or tally.peak > mean * (0.02 * count + 10):

@@ -15,12 +15,12 @@ from torchfade.simulation.random import Draw, Purpose, Words, draw_keys, path_co
 from torchfade.simulation.resampling import resample
 
 
-def block_paths(device: torch.device, branches: int, compiled: bool) -> int:
+def block_paths(device: torch.device, branches: int, compiled: bool, steered: bool) -> int:
     """Return how many paths to step together: what fits a CPU's cache, or a fair share of a GPU's memory."""
     if device.type == "cuda":
-        return min(2**25, memory_bytes(device) // 4096) // branches
-    # A fused kernel keeps its temporaries in registers, so it has room for more paths.
-    return (2**18 if compiled else 2**17) // branches
+        return min(2**23, memory_bytes(device) // 8192) // branches
+    # Smaller blocks would spend more time in Python than they save in the cache.
+    return (2**17 if not compiled else 2**16 if steered else 2**18) // branches
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,19 @@ class Walker:
             # A start on the threshold must be judged as the other methods judge it, not in float32.
             self.first_rule[0] = torch.inf if problem.starts_faded else 0
         self.per_step = problem.channel.branches if problem.dynamics == "iq" else 1
-        require_memory(60 * problem.moves * self.per_step, problem.device, "The random keys", "Lower steps or branches.")
+        require_memory(
+            60 * problem.moves * self.per_step, problem.device, "The random keys", "Lower steps or branches."
+        )
         self.keys = self._keys(Purpose.STEP, problem.moves, self.per_step)
         self.path_seconds = 2e-8 * problem.moves * self.per_step
 
-    def block_paths(self) -> int:
-        return block_paths(self.problem.device, self.problem.channel.branches, self.compiler.active)
+    def block_paths(self, steered: bool = False) -> int:
+        return block_paths(self.problem.device, self.problem.channel.branches, self.compiler.active, steered)
+
+    def _counters(self, first: int, size: int, steered: bool) -> Words:
+        # A kernel compiled for one size of block builds in half the time, and serves any number of paths.
+        padded = max(size, self.block_paths(steered)) if self.compiler.active else size
+        return path_counters(first, padded, self.problem.device)
 
     def _keys(self, purpose: Purpose, draws: int, each: int) -> Tensor:
         return draw_keys(self.seed, purpose, draws * each, self.problem.device).view(draws, each, 2)
@@ -78,8 +85,7 @@ class Walker:
 
     def counts(self, first: int, size: int) -> Tensor:
         """Return the fade count [size] of the paths from index `first` on."""
-        # torch.compile treats a size of 1 as a new kind of kernel.
-        counters = path_counters(first, max(size, 2), self.problem.device)
+        counters = self._counters(first, size, steered=False)
         state = enter(land(*self._start(counters)), self.problem.dynamics)
         zero = torch.zeros_like(state[0][0])
         paths = kernel.observe(state, zero, zero, self.first_rule)
@@ -95,7 +101,7 @@ class Walker:
         Paths are resampled within each run of `group`. With None, the control acts alone.
         """
         device, moves = self.problem.device, self.problem.moves
-        counters = path_counters(first, max(size, 2), device)
+        counters = self._counters(first, size, steered=True)
         choices = self._keys(Purpose.CHOICE, moves + 1, 1)[:, 0]
         paths = self._steered_start(guide, counters, Draw(choices[moves], counters))
         if group:
@@ -104,9 +110,10 @@ class Walker:
         advance = self.compiler(kernel.advance_steered)
         for index in range(moves):
             if group:
-                resample(paths, group, uniforms[index])
+                resample(_head(paths, size), group, uniforms[index])
             choice = Draw(choices[index].clone(), counters) if group else None
             draw = Draw(self.keys[index].clone(), counters)
+            self.compiler.vary_size(guide.rows[index + 1].table)
             paths = advance(paths, self._move(index), guide.rows[index + 1], draw, choice)
         return paths.score[:size]
 
@@ -119,6 +126,11 @@ class Walker:
             noise, log_weight = proposal.draw_either(aimed, other, guide.start_chance, choice.uniform(), noise)
         state = enter(land(means, spreads, noise), self.problem.dynamics)
         return kernel.appraise(state, zero, log_weight, self.first_rule, guide.rows[0])
+
+
+def _head(paths: kernel.Steered, size: int) -> kernel.Steered:
+    """Return a view of the paths without the padding."""
+    return kernel.Steered(tuple(part[:, :size] for part in paths.state), *(part[:size] for part in paths[1:]))
 
 
 def _distinct(move: kernel.Move, copy: int) -> kernel.Move:

@@ -1,6 +1,7 @@
 """When and how kernels are compiled."""
 
 import functools
+import logging
 import os
 import shutil
 import sys
@@ -16,7 +17,12 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Eager seconds that repay a cold compile.
 _BREAK_EVEN = 40.0
-_OPTIONS = {"assert_indirect_indexing": False, "size_asserts": False}
+_OPTIONS = {
+    "assert_indirect_indexing": False,
+    "size_asserts": False,
+    "realize_opcount_threshold": 12,
+    "max_fusion_size": 1024,
+}
 
 
 def _has_compiler() -> bool:
@@ -26,8 +32,9 @@ def _has_compiler() -> bool:
 
 @functools.cache
 def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    # Every number reaches a kernel as a tensor and every size is dynamic, so only a new kind of step recompiles.
-    return torch.compile(kernel, dynamic=True, fullgraph=True, options=cast(Any, _OPTIONS), recompile_limit=64)
+    logging.getLogger("torchfade").info("Compiling the step kernel: up to a minute the first time, then seconds.")
+    # Numbers arrive as tensors and blocks are padded to one size, so only a new kind of step recompiles.
+    return cast(Any, torch.compile)(kernel, dynamic=False, fullgraph=True, options=_OPTIONS, recompile_limit=256)
 
 
 class Compiler:
@@ -48,6 +55,11 @@ class Compiler:
         if wanted and not self.notes and self.device.type == "cpu" and not _has_compiler():
             self.notes.append("No C++ compiler was found, so the job runs eagerly. Install g++ to speed it up.")
         self.active = wanted and not self.notes
+
+    def vary_size(self, tensor: torch.Tensor) -> None:
+        """Declare that a flat tensor differs in length from call to call."""
+        if self.active:
+            torch._dynamo.mark_dynamic(tensor, 0)
 
     def warn(self) -> None:
         """Raise the notes as warnings, for a caller that returns a bare tensor."""

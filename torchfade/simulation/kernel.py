@@ -24,7 +24,7 @@ class Counted(NamedTuple):
     """Plain paths: the state, the count [paths], and the highest count so far."""
 
     state: State
-    count: Tensor
+    counter: Tensor
     record: Tensor
 
 
@@ -44,7 +44,7 @@ class Steered(NamedTuple):
     """Steered paths. `score` is the log of weight times value. All but the state are [paths]."""
 
     state: State
-    count: Tensor
+    counter: Tensor
     score: Tensor
     log_value: Tensor
     slope: Tensor
@@ -66,7 +66,7 @@ def advance(paths: Counted, moves: tuple[Move, ...], draw: Draw) -> Counted:
     pair = draw.normal_pair()
     for index, move in enumerate(moves):
         state = move_state(move.step, paths.state, pair if len(moves) == 1 else pair[index : index + 1])
-        paths = observe(state, paths.count, paths.record, move.rule)
+        paths = observe(state, paths.counter, paths.record, move.rule)
     return paths
 
 
@@ -94,4 +94,4 @@ def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Draw, choic
         other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend)
         drawn, log_likelihood = proposal.draw_either(aimed, other, paths.chance, choice.uniform(), noise)
     log_weight = paths.score - paths.log_value + log_likelihood
-    return appraise(land(means, spreads, drawn), paths.count, log_weight, move.rule, row)
+    return appraise(land(means, spreads, drawn), paths.counter, log_weight, move.rule, row)

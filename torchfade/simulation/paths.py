@@ -20,7 +20,9 @@ from torchfade.simulation.random import Purpose, normal_pairs, path_counters
 _BLOCK = 2**16
 
 
-def _states(problem: Problem[OUChannel], paths: int, seed: int, compiler: Compiler, dtype: torch.dtype) -> Iterator[State]:
+def _states(
+    problem: Problem[OUChannel], paths: int, seed: int, compiler: Compiler, dtype: torch.dtype
+) -> Iterator[State]:
     """Yield the state in each slot, with the noise that the estimators give the same paths."""
     channel, counters = problem.channel, path_counters(0, paths, problem.device)
     noise = [part.to(dtype) for part in normal_pairs(seed, Purpose.START, 0, channel.branches, counters)]

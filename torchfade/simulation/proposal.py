@@ -73,7 +73,9 @@ def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor, be
     decay = step.numbers[0].clamp(min=0.5)
     shifts = control(state, (spreads[0] / decay[0], spreads[1] / decay[1]), slope).shifts
     curvatures = (2 * slope + 4 * bend * component**2 for component in state)
-    variances = tuple((1 + (spreads[i] / decay[i]) ** 2 * c).clamp(NARROWEST, _WIDEST) for i, c in enumerate(curvatures))
+    variances = tuple(
+        (1 + (spreads[i] / decay[i]) ** 2 * c).clamp(NARROWEST, _WIDEST) for i, c in enumerate(curvatures)
+    )
     return Gaussian(shifts, variances)
 
 

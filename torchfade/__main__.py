@@ -1,0 +1,3 @@
+from torchfade.app.main import main
+
+main()

@@ -1,0 +1,96 @@
+"""Saving a sampling job's progress, and going on from it."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from torchfade.app.files import flatten, read_json, write_json
+from torchfade.estimators.results import Tally
+
+CHECKPOINT_FORMAT = 1
+_IMMATERIAL = ("checkpoint_seconds", "threads")
+
+
+def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
+    return [dataclasses.asdict(tally) for tally in tallies]
+
+
+def load_tallies(stored: Sequence[Mapping[str, Any]]) -> list[Tally]:
+    return [Tally(each["units"], tuple(each["sums"]), each["peak"], each["scale"]) for each in stored]
+
+
+def difference(stored: Mapping[str, Any], current: Mapping[str, Any], ignored: Sequence[str] = ()) -> str | None:
+    """Name the first stored setting that bears on the result and differs. Keys added since then are passed over."""
+    now = flatten(current)
+    for name, value in flatten(stored).items():
+        if name not in (*_IMMATERIAL, *ignored) and now.get(name) != value:
+            return f"{name}={json.dumps(value)}, not {json.dumps(now.get(name))}"
+    return None
+
+
+def _digest(content: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps([content["settings"], content["tallies"]], sort_keys=True).encode()).hexdigest()
+
+
+class Checkpoint:
+    """checkpoint.json in a run folder. `tallies` starts as what the file holds."""
+
+    def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
+        self.path, self.settings = folder / "checkpoint.json", settings
+        self.tallies: Sequence[Tally] = self._read() if self.path.exists() else ()
+        self.signal: int | None = None
+        self._saved_at = time.monotonic()
+        self._handlers: dict[int, Any] = {}
+
+    def _read(self) -> list[Tally]:
+        remedy = "It is left as it is: move it away, or set another hydra.run.dir."
+        content = read_json(self.path, CHECKPOINT_FORMAT, remedy)
+        if not {"settings", "tallies"} <= content.keys() or content.get("sha256") != _digest(content):
+            raise ValueError(f"{self.path} is damaged: its checksum does not match. {remedy}")
+        if differs := difference(content["settings"], self.settings):
+            raise ValueError(f"{self.path} comes from a job with {differs}. {remedy}")
+        print(f"Going on from {self.path.name}.", file=sys.stderr)
+        return load_tallies(content["tallies"])
+
+    def save(self) -> None:
+        if self.tallies:
+            content = {"format": CHECKPOINT_FORMAT, "settings": self.settings, "tallies": dump_tallies(self.tallies)}
+            write_json(self.path, {**content, "sha256": _digest(content)})
+        self._saved_at = time.monotonic()
+
+    def note(self, tallies: Sequence[Tally]) -> None:
+        self.tallies = tallies
+        if time.monotonic() - self._saved_at >= self.settings["checkpoint_seconds"]:
+            self.save()
+
+    def should_stop(self) -> bool:
+        # Signals are caught only once sampling has begun: nothing would ask about them in a deterministic solve.
+        if not self._handlers and threading.current_thread() is threading.main_thread():
+            self._handlers = {number: signal.signal(number, self._caught) for number in (signal.SIGINT, signal.SIGTERM)}
+        return self.signal is not None
+
+    def _caught(self, number: int, _: FrameType | None) -> None:
+        if self.signal == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.signal = number
+        # The round in progress may outlast the scheduler's patience.
+        self.save()
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Save on the way out, however the sampling ends."""
+        try:
+            yield
+        finally:
+            for number, handler in self._handlers.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            self.save()

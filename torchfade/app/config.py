@@ -1,0 +1,146 @@
+"""The keys of the command line: their types, defaults and help. Nothing here imports torch."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING, OmegaConf
+
+from torchfade import checks
+
+TASKS = ("ccdf", "merge")
+
+
+def key(default: Any, text: str) -> Any:
+    return dataclasses.field(default=default, metadata={"help": text})
+
+
+@dataclass
+class ChannelConfig:
+    kind: str = MISSING
+    branches: int = "${branches}"  # type: ignore[assignment]
+
+
+@dataclass
+class RayleighConfig(ChannelConfig):
+    kind: str = "rayleigh"
+    power: float = key(1.0, "mean power of one branch")
+    correlation_time: float = key(0.02, "seconds for the gain to decorrelate to 1/e")
+    start: Any = key(None, "[I,Q] at time 0; null for the stationary law")
+
+
+@dataclass
+class RiceConfig(RayleighConfig):
+    kind: str = "rice"
+    k_factor: float = key(4.0, "line-of-sight power over scattered power, linear")
+
+
+@dataclass
+class HoytConfig(RayleighConfig):
+    kind: str = "hoyt"
+    q: float = key(0.5, "standard deviation of Q over that of I")
+
+
+@dataclass
+class OUConfig(ChannelConfig):
+    kind: str = "ou"
+    rate: Any = key(50.0, "1/s; this and the next two are a number or [I,Q]")
+    mean: Any = key(0.0, "the line of sight")
+    diffusion: Any = key(50**0.5, "amplitude per root second")
+    start: Any = key(None, "[I,Q] at time 0; null for the stationary law")
+
+
+CHANNELS: dict[str, type] = {"rayleigh": RayleighConfig, "rice": RiceConfig, "hoyt": HoytConfig, "ou": OUConfig}
+
+
+@dataclass
+class Config:
+    task: str = key("ccdf", ", ".join(TASKS))
+    channel: Any = key(MISSING, ", ".join(CHANNELS))
+    branches: int = key(1, "antennas, joined by maximum-ratio combining")
+    threshold: float | None = key(None, "fade level, as an envelope")
+    threshold_db: float | None = key(None, "fade level, in dB of one branch's mean power; -10 if neither is given")
+    window: float = key(0.1, "seconds observed")
+    steps: int | float = key(100, "slots in the window")
+    durations: Any = key(None, "seconds, as [0.01,0.02]; all for every slot; null for about ten, down to 1e-12")
+    statistic: str = key("total", "total time in fade, or the longest unbroken fade")
+    dynamics: str = key("iq", "iq (the true channel), projected or affine")
+    substeps: int = key(1, "Euler steps in a slot, for projected and affine")
+    method: str | None = key(None, f"{', '.join(checks.METHODS)}; null means is for task=ccdf, else auto")
+    paths: int | float | None = key(None, "for each duration; null for 100000. With rel_error, the most to spend")
+    rel_error: float | None = key(None, "stop when the 95% half-width is this fraction of the value")
+    resample: bool = key(True, "false gives the paper's estimator, the control alone")
+    seed: int = key(0, "the same seed gives the same result")
+    device: str = key("cpu", "cpu, cuda or cuda:N")
+    compile: bool | str = key("auto", "true, false, or auto to compile when the job repays it")
+    threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")
+    checkpoint_seconds: float = key(30.0, "how often a sampling job saves its progress")
+    shards: int = key(1, "split the paths over this many jobs")
+    shard: int = key(0, "which of them this job is, from 0")
+    shards_dir: Any = key(None, "for task=merge: the folder, or folders, that hold the shards")
+
+
+EXAMPLES = """\
+  torchfade                                  # Rayleigh, 20 ms correlation time, -10 dB, 100 slots of 1 ms
+  torchfade channel=rice channel.k_factor=4 threshold_db=-15 rel_error=0.05
+  torchfade method=kbe                       # the projected SDE in continuous time
+  torchfade channel=ou channel.rate=0.5 channel.diffusion=0.7071 'channel.start=[1,1]' \\
+      threshold=0.5 window=4 'durations=[3,3.5]'
+  torchfade -m channel=rayleigh,rice,hoyt threshold_db=-10,-20"""
+
+
+def _rows(schema: type, prefix: str = "", skip: tuple[str, ...] = ()) -> list[str]:
+    rows = []
+    for field in dataclasses.fields(schema):
+        if "help" in field.metadata and field.name not in skip:
+            default = "rayleigh" if field.default == MISSING else field.default
+            shown = f"{default:g}" if isinstance(default, float) else str(default).lower().replace("none", "null")
+            rows.append(f"  {prefix + field.name + '=' + shown:<34} {field.metadata['help']}")
+    return rows
+
+
+def help_text() -> str:
+    shared = tuple(field.name for field in dataclasses.fields(RayleighConfig))
+    lines = ["torchfade: how likely is a wireless link to stay in a fade for too long?", "", "Examples:", EXAMPLES]
+    lines += ["", "Keys, with their defaults:", *_rows(Config)]
+    lines.append(f"  {'hydra.run.dir=outputs/DATE/TIME':<34} the run folder; hydra.sweep.dir for a sweep (-m)")
+    for name, schema in CHANNELS.items():
+        inherits = issubclass(schema, RayleighConfig) and schema is not RayleighConfig
+        lines += ["", f"channel={name}{', beside the keys of rayleigh' if inherits else ''}:"]
+        lines += _rows(schema, "channel.", shared if inherits else ())
+    return "\n".join([*lines, "", "--cfg job prints the settings of a command; --hydra-help lists Hydra's own flags."])
+
+
+def known_keys() -> list[str]:
+    keys = [field.name for field in dataclasses.fields(Config)]
+    return keys + [f"channel.{field.name}" for schema in CHANNELS.values() for field in dataclasses.fields(schema)]
+
+
+def check_words(config: Config) -> None:
+    """Catch a misspelt choice before anything slow is imported."""
+    checks.choice("task", config.task, TASKS)
+    checks.choice("statistic", config.statistic, checks.STATISTICS)
+    checks.choice("dynamics", config.dynamics, checks.DYNAMICS)
+    checks.choice("method", "auto" if config.method is None else config.method, checks.METHODS)
+    checks.compile_mode(config.compile)
+    checks.real("checkpoint_seconds", config.checkpoint_seconds, least=0)
+    checks.whole("threads", 1 if config.threads is None else config.threads, 1, 4096)
+    if config.shards != 1 and config.task not in ("ccdf", "merge"):
+        raise ValueError(f"shards serves task=ccdf only. Leave it out of task={config.task}.")
+
+
+def config_from(settings: Mapping[str, Any]) -> Config:
+    """Return the settings of a stored result as a config. Keys added since it was stored take their defaults."""
+    blank = Config(channel=CHANNELS[settings["channel"]["kind"]]())
+    return cast(Config, OmegaConf.to_object(OmegaConf.merge(blank, settings)))
+
+
+def register() -> None:
+    store = ConfigStore.instance()
+    store.store(name="schema", node=Config)
+    for name, schema in CHANNELS.items():
+        store.store(group="channel", name=name, node=schema)
+    # Hydra fills the template with string.Template.
+    store.store(group="hydra/help", name="torchfade", node={"template": help_text().replace("$", "$$")})

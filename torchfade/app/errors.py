@@ -1,0 +1,56 @@
+"""Turns what Hydra, OmegaConf and the file system raise into one line that names the key and the remedy."""
+
+import dataclasses
+import re
+
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf.errors import OmegaConfBaseException, ValidationError
+
+from torchfade import checks
+from torchfade.app.config import CHANNELS, known_keys
+from torchfade.app.presets import preset_names
+
+EXPECTED = (ValueError, OSError, HydraException, OmegaConfBaseException)
+_SEE_HELP = "torchfade --help lists the keys."
+
+
+def _unknown_key(name: str) -> str:
+    short = name.removeprefix("channel.")
+    owners = [kind for kind, schema in CHANNELS.items() if short in {f.name for f in dataclasses.fields(schema)}]
+    if owners and short != name:
+        return f"{name} is not a key of this channel. Add channel={owners[0]}."
+    near = f" Did you mean channel.{short}?" if owners else checks.suggestion(name, known_keys())
+    return f"{name} is not a key.{near} {_SEE_HELP}"
+
+
+def _first_line(error: BaseException) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def explain(error: BaseException) -> str:
+    line = _first_line(error)
+    if isinstance(error, OverrideParseException):
+        return f"{error.override!r} is not a valid key=value. Quote a list, as in 'durations=[0.01,0.02]'."
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.partition("/")
+        if group == "hydra":
+            return f"{error.missing_cfg_file} is not installed. The extras joblib and slurm bring the launchers."
+        options = list(CHANNELS) if group == "channel" else preset_names() if group == "experiment" else []
+        return f"{group}={name} does not exist.{checks.suggestion(name, options)} {_SEE_HELP}"
+    if match := re.match(r"Could not override '([^']+)'", line):
+        return _unknown_key(match[1].removesuffix("."))
+    if match := re.match(r"Ambiguous value for argument '(.+)'", line):
+        return f"{match[1]} has several values. Add -m to sweep over them, or put a list in quoted brackets."
+    cause = error if isinstance(error, OmegaConfBaseException) else error.__cause__ or error.__context__
+    if isinstance(cause, OmegaConfBaseException):
+        name = getattr(cause, "full_key", None) or line.removeprefix("Error merging override ").split("=")[0]
+        if isinstance(cause, KeyError | AttributeError):
+            return _unknown_key(name)
+        kind = "has the wrong type" if isinstance(cause, ValidationError) else "cannot be resolved"
+        return f"{name} {kind}: {_first_line(cause).rstrip('.')}. {_SEE_HELP}"
+    if isinstance(error, OSError):
+        return (
+            f"cannot write {error.filename or 'the run folder'}: {error.strerror or line}. "
+            "Set hydra.run.dir (hydra.sweep.dir for a sweep) to a folder that you can write to."
+        )
+    return line

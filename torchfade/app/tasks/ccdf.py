@@ -1,0 +1,85 @@
+"""task=ccdf: the probability of a fade longer than each duration."""
+
+import dataclasses
+import math
+
+from torchfade import Batch, FadeCCDF, Progress, fade_ccdf
+from torchfade.app.checkpoint import Checkpoint, dump_tallies
+from torchfade.app.context import Context
+from torchfade.app.files import Table, shown
+from torchfade.app.plots import STATISTIC_NAMES, ccdf_figure
+from torchfade.app.report import Report, aligned
+
+_PRINTED_ROWS = 25
+
+
+def ccdf_table(ccdf: FadeCCDF) -> dict[str, list]:
+    columns = {name: getattr(ccdf, name).tolist() for name in ("probability", "std_error", "lower", "upper", "paths")}
+    return {"duration": ccdf.durations.tolist(), **columns}
+
+
+def format_table(table: Table) -> str:
+    count = len(table["duration"])
+    rows = sorted({*range(0, count, math.ceil(count / _PRINTED_ROWS)), count - 1})
+
+    def cells(row: int) -> tuple[str, ...]:
+        duration, value, error, lower, upper, paths = (
+            table[name][row] for name in ("duration", "probability", "std_error", "lower", "upper", "paths")
+        )
+        if math.isnan(value):
+            return f"{duration:g}", "not begun", "", "0"
+        # Show digits down to those of the error.
+        digits = min(7, max(3, math.ceil(math.log10(value / error)))) if value and error else 3
+        interval = f"[{lower:.{digits}e}, {upper:.{digits}e}]" if error else "certain"
+        shown = f"{value:.{digits}e}" if value or not error else f"< {upper:.1e}"
+        return f"{duration:g}", shown, interval, f"{paths:,}" if paths else "-"
+
+    names = ("duration (s)", "probability", "95% interval", "paths")
+    text = aligned(dict(zip(names, zip(*map(cells, rows), strict=True), strict=True)))
+    return text if len(rows) == count else f"{text}\n({len(rows)} of {count} durations; ccdf.csv has all)"
+
+
+def ccdf_report(ccdf: FadeCCDF, title: str) -> Report:
+    table, how = ccdf_table(ccdf), f"method={ccdf.method}, dynamics={ccdf.dynamics}"
+    result = {"durations" if name == "duration" else name: values for name, values in table.items()}
+    rows = [
+        (value, error) for value, error in zip(table["probability"], ccdf.rel_error.tolist(), strict=True) if value > 0
+    ]
+    lowest, error = min(rows, default=(math.nan, math.nan))
+    return Report(
+        f"{title}\nP({STATISTIC_NAMES[ccdf.statistic]} > duration), by {how}\n{format_table(table)}",
+        result={"method": ccdf.method, "dynamics": ccdf.dynamics, "partial": ccdf.partial, **result},
+        tables={"ccdf": table},
+        figures={"ccdf": ccdf_figure(table, title, how, ccdf.statistic)},
+        curves={"ccdf": table},
+        metrics={"log10_lowest_probability": math.log10(lowest), "its_rel_error": error},
+        notes=list(ccdf.notes),
+        warnings=list(ccdf.warnings),
+    )
+
+
+def run(context: Context) -> Report:
+    config = context.config
+    checkpoint = Checkpoint(context.folder, dataclasses.asdict(config))
+
+    def progress(state: Progress) -> None:
+        checkpoint.note(state.tallies)
+        context.show_progress(state)
+        context.board.running(state)
+
+    batch = Batch(config.shard, config.shards, checkpoint.tallies, checkpoint.should_stop)
+    with checkpoint.guarding():
+        ccdf = fade_ccdf(context.channel(), **{**context.ccdf_arguments(), "progress": progress}, batch=batch)
+    stopped = ccdf.partial and checkpoint.signal is not None
+    state = " (PARTIAL)" if stopped else f" (shard {config.shard} of {config.shards})" if ccdf.partial else ""
+    report = ccdf_report(ccdf, context.describe() + state)
+    report.result["stopped"], report.stopped_by = stopped, checkpoint.signal
+    if stopped:
+        again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."
+        report.warnings.append(f"The job was stopped, and this estimate is partial. {again}")
+    else:
+        report.obsolete.append(checkpoint.path)
+    if config.shards > 1:
+        report.result["tallies"] = dump_tallies(ccdf.tallies)
+        report.notes.append("This is one shard's estimate. task=merge shards_dir=FOLDER joins them all.")
+    return report

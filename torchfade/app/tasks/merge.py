@@ -1,0 +1,57 @@
+"""task=merge: the shards of one estimate, joined into what a single job would have given."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from torchfade import Batch, fade_ccdf
+from torchfade.app.checkpoint import difference, load_tallies
+from torchfade.app.config import config_from
+from torchfade.app.context import Context
+from torchfade.app.files import RESULT_FORMAT, read_json
+from torchfade.app.report import Report
+from torchfade.app.tasks.ccdf import ccdf_report
+from torchfade.estimators.results import Tally
+
+
+def _read_shards(source: Any) -> list[dict[str, Any]]:
+    """Return the results of all shards in order, or name the first that is wrong."""
+    folders = source if isinstance(source, list) else [source]
+    if source is None or not all(Path(str(folder)).is_dir() for folder in folders):
+        raise ValueError(
+            f"shards_dir must be the folder, or a list of the folders, that hold the shards, not {source!r}."
+        )
+    found: dict[int, tuple[Path, dict[str, Any]]] = {}
+    for path in (path for folder in folders for path in sorted(Path(str(folder)).rglob("result.json"))):
+        result = read_json(path, RESULT_FORMAT, "Run that shard again.")
+        settings = result.get("settings", {})
+        if settings.get("task") != "ccdf" or settings.get("shards", 1) == 1:
+            continue
+        first_path, first = next(iter(found.values()), (path, result))
+        shard = settings["shard"]
+        if differs := difference(settings, first["settings"], ignored=("shard", "device", "compile")):
+            raise ValueError(f"shard {shard} in {path.parent} has {differs} as in {first_path.parent}. Move it away.")
+        if shard in found:
+            raise ValueError(f"shard {shard} is repeated, in {found[shard][0].parent} and {path.parent}. Keep one.")
+        if result["stopped"]:
+            raise ValueError(f"shard {shard} in {path.parent} is unfinished. Run its command again to finish it.")
+        found[shard] = path, result
+    if not found:
+        raise ValueError(f"shards_dir={source} holds no finished shard. Run jobs with shards=N shard=0 … N-1 first.")
+    count = next(iter(found.values()))[1]["settings"]["shards"]
+    if missing := [str(shard) for shard in range(count) if shard not in found]:
+        raise ValueError(f"shard {', '.join(missing[:20])} of {count} is missing from {source}. Run it, then merge.")
+    return [found[shard][1] for shard in range(count)]
+
+
+def run(context: Context) -> Report:
+    shards = _read_shards(context.config.shards_dir)
+    first = shards[0]
+    tallies = [sum(parts, Tally()) for parts in zip(*(load_tallies(shard["tallies"]) for shard in shards), strict=True)]
+    merged = {"task": "merge", "shards_dir": context.config.shards_dir, "shard": 0, "shards": 1, "device": "cpu"}
+    context.config = dataclasses.replace(config_from(first["settings"]), **merged)
+    arguments = {**context.ccdf_arguments(), "durations": first["durations"], "method": first["method"]}
+    ccdf = fade_ccdf(context.channel(), **arguments, batch=Batch(resume=tallies, should_stop=lambda: True))
+    if ccdf.partial:
+        raise ValueError(f"The shards in {context.config.shards_dir} hold too few paths. Run them again.")
+    return ccdf_report(ccdf, f"{context.describe()}, from {len(shards)} shards")
