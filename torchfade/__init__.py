@@ -4,28 +4,39 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchfade.channels.doppler import DopplerChannel
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
     from torchfade.checks import FadeWarning
     from torchfade.estimators.ccdf import fade_ccdf
+    from torchfade.estimators.margin import FadeMargin, fade_margin
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.sampling import Batch, Progress
-    from torchfade.simulation.paths import simulate
+    from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
+    from torchfade.simulation.paths import simulate, simulate_gain
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Batch",
+    "DopplerChannel",
     "FadeCCDF",
+    "FadeLengths",
+    "FadeMargin",
+    "FadeStatistics",
     "FadeWarning",
     "OUChannel",
     "Progress",
     "fade_ccdf",
+    "fade_lengths",
+    "fade_margin",
+    "fade_statistics",
     "hoyt",
     "projected_coefficients",
     "rayleigh",
     "rice",
     "simulate",
+    "simulate_gain",
 ]
 
 # Names load on first use, so that the command's help and its errors need not wait for torch.
@@ -35,6 +46,8 @@ _MODULES = (
     "channels.projection",
     "simulation.paths",
     "estimators.ccdf",
+    "estimators.margin",
+    "estimators.single_fades",
 )
 
 

@@ -10,7 +10,7 @@ from omegaconf import MISSING, OmegaConf
 
 from torchfade import checks
 
-TASKS = ("ccdf", "merge")
+TASKS = ("ccdf", "margin", "simulate", "merge")
 
 
 def key(default: Any, text: str) -> Any:
@@ -52,7 +52,27 @@ class OUConfig(ChannelConfig):
     start: Any = key(None, "[I,Q] at time 0; null for the stationary law")
 
 
-CHANNELS: dict[str, type] = {"rayleigh": RayleighConfig, "rice": RiceConfig, "hoyt": HoytConfig, "ou": OUConfig}
+@dataclass
+class DopplerConfig(ChannelConfig):
+    kind: str = "doppler"
+    max_doppler: float | None = key(None, "Hz; 50 unless it, or the next two, are given")
+    speed: float | None = key(None, "m/s")
+    carrier_frequency: float | None = key(None, "Hz")
+    k_factor: float = key(0.0, "line-of-sight power over scattered power, linear")
+    los_doppler: float = key(0.0, "Doppler shift of the line of sight, Hz")
+    power: float = key(1.0, "mean power of one branch")
+    spectrum: str = key("clarke", "clarke, flat or gaussian")
+    autocorrelation: Any = key(None, "your own, in place of a spectrum: [1,0.9,...]")
+    lag_step: float | None = key(None, "seconds between the values of autocorrelation")
+
+
+CHANNELS: dict[str, type] = {
+    "rayleigh": RayleighConfig,
+    "rice": RiceConfig,
+    "hoyt": HoytConfig,
+    "ou": OUConfig,
+    "doppler": DopplerConfig,
+}
 
 
 @dataclass
@@ -65,16 +85,19 @@ class Config:
     window: float = key(0.1, "seconds observed")
     steps: int | float = key(100, "slots in the window")
     durations: Any = key(None, "seconds, as [0.01,0.02]; all for every slot; null for about ten, down to 1e-12")
+    duration: float = key(0.005, "for task=margin: the longest fade that the link survives, in seconds")
+    target: float = key(1e-9, "for task=margin: the probability to meet")
     statistic: str = key("total", "total time in fade, or the longest unbroken fade")
     dynamics: str = key("iq", "iq (the true channel), projected or affine")
     substeps: int = key(1, "Euler steps in a slot, for projected and affine")
-    method: str | None = key(None, f"{', '.join(checks.METHODS)}; null means is for task=ccdf, else auto")
+    method: str | None = key(None, f"{', '.join(checks.METHODS)}; null: is for the CCDF of an OU channel, else auto")
     paths: int | float | None = key(None, "for each duration; null for 100000. With rel_error, the most to spend")
     rel_error: float | None = key(None, "stop when the 95% half-width is this fraction of the value")
     resample: bool = key(True, "false gives the paper's estimator, the control alone")
     seed: int = key(0, "the same seed gives the same result")
     device: str = key("cpu", "cpu, cuda or cuda:N")
     compile: bool | str = key("auto", "true, false, or auto to compile when the job repays it")
+    save_as: str = key("npy", "for task=simulate: npy or csv")
     threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")
     checkpoint_seconds: float = key(30.0, "how often a sampling job saves its progress")
     shards: int = key(1, "split the paths over this many jobs")
@@ -85,6 +108,8 @@ class Config:
 EXAMPLES = """\
   torchfade                                  # Rayleigh, 20 ms correlation time, -10 dB, 100 slots of 1 ms
   torchfade channel=rice channel.k_factor=4 threshold_db=-15 rel_error=0.05
+  torchfade task=margin statistic=longest duration=0.005 target=1e-9
+  torchfade channel=doppler channel.speed=30 channel.carrier_frequency=3.5e9
   torchfade method=kbe                       # the projected SDE in continuous time
   torchfade channel=ou channel.rate=0.5 channel.diffusion=0.7071 'channel.start=[1,1]' \\
       threshold=0.5 window=4 'durations=[3,3.5]'

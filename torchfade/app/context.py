@@ -15,7 +15,7 @@ from torchfade.app.config import ChannelConfig, Config
 from torchfade.channels.base import Channel
 from torchfade.estimators.sampling import Progress
 
-_CONSTRUCTORS = {"rayleigh": "rayleigh", "rice": "rice", "hoyt": "hoyt", "ou": "OUChannel"}
+_CONSTRUCTORS = {"rayleigh": "rayleigh", "rice": "rice", "hoyt": "hoyt", "ou": "OUChannel", "doppler": "DopplerChannel"}
 _RUN_KEYS = ("window", "steps", "statistic", "dynamics", "substeps", "method", "paths", "rel_error", "resample")
 
 
@@ -33,6 +33,10 @@ def build_channel(config: ChannelConfig) -> Channel:
 def describe_channel(config: ChannelConfig) -> str:
     given = dataclasses.asdict(config)
     kind, branches = given.pop("kind"), given.pop("branches")
+    if kind == "doppler":
+        own, still = given["autocorrelation"] is not None, given["speed"] is None and given["max_doppler"] is None
+        given.update({"autocorrelation": "own", "spectrum": None} if own else {"max_doppler": 50.0} if still else {})
+        given["los_doppler"] = given["los_doppler"] or None
     parts = [
         f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in given.items()
@@ -70,12 +74,13 @@ class Context:
         event = {name: getattr(self.config, name) for name in ("durations", "threshold", "threshold_db")}
         return {**self.run_arguments(), **event, "progress": self.show_progress}
 
-    def describe(self) -> str:
+    def describe(self, with_threshold: bool = True) -> str:
         config = self.config
         decibels = -10.0 if config.threshold_db is None else config.threshold_db
         level = f"{decibels:g} dB" if config.threshold is None else f"{config.threshold:g}"
         slots = "continuous time" if config.method == "kbe" else f"{config.steps:g} slots"
-        return f"{describe_channel(config.channel)}, threshold {level}, {config.window:g} s in {slots}"
+        threshold = f" threshold {level}," if with_threshold else ""
+        return f"{describe_channel(config.channel)},{threshold} {config.window:g} s in {slots}"
 
     def show_progress(self, progress: Progress) -> None:
         if self._bar is None or progress.done < self._bar.n:

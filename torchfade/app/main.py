@@ -51,7 +51,7 @@ def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
         if kept in given and dropped not in given:
             setattr(config, dropped, None)
     if config.method is None:
-        config.method = "is" if config.task == "ccdf" else "auto"
+        config.method = "is" if config.task == "ccdf" and config.channel.kind != "doppler" else "auto"
     schema.check_words(config)
     return config
 

@@ -97,7 +97,9 @@ def draw_relative_error(axes: Axes, table: Table, label: str, index: int = 0) ->
         np.array(table["duration"])[order], errors, label=label, markevery=max(1, len(order) // 12), **style(index)
     )
     axes.set(xlabel="duration $w$ (s)", ylabel="95% half-width (% of the value)")
-    log_axis(axes)
+    shown = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
+    shown = shown[shown > 0]
+    axes.set_yscale("log" if len(shown) and shown.max() > 30 * shown.min() else "linear")
 
 
 def ccdf_figure(table: Table, title: str, label: str, statistic: str) -> Figure:

@@ -12,7 +12,7 @@ from torchfade.devices import fits
 from torchfade.events import Problem, chain_width
 from torchfade.numerics import TINY
 
-MAX_WORK = 3e12  # Floating-point operations: a minute or two on a small CPU.
+MAX_WORK = 1.5e12  # Floating-point operations: a minute or two on a small CPU.
 _FINENESS = (0.87, 1.0, 1.25, 1.6)
 _TOLERANCE = 3e-5
 

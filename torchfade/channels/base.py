@@ -27,6 +27,14 @@ class Channel(abc.ABC):
         """Return the law of the gain at `time`."""
 
     @abc.abstractmethod
+    def mean_gain(self, times: Tensor) -> Tensor:
+        """Return the mean of (I, Q), [..., 2]."""
+
+    @abc.abstractmethod
+    def correlation(self, lags: Tensor) -> Tensor:
+        """Return the stationary autocorrelation of (I, Q) about their means, [..., 2]."""
+
+    @abc.abstractmethod
     def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
         """Return Cov(R(time), R(time + lag)), in the broadcast shape of the two."""
 

@@ -132,6 +132,12 @@ class OUChannel(Channel):
         decay, offset, variance = self.transition(times)
         return PowerLaw(decay * self.start + offset, variance, self.branches)
 
+    def mean_gain(self, times: Tensor) -> Tensor:
+        return self.law(times).mean
+
+    def correlation(self, lags: Tensor) -> Tensor:
+        return self.transition(lags.abs())[0]
+
     def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
         lags = finite("lag", lag, self.device)
         law = self.law(None if time is None else finite("time", time, self.device) + lags.clamp(max=0))

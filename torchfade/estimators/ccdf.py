@@ -13,18 +13,20 @@ from torchfade import checks
 from torchfade.backward.kbe import continuous_ccdf
 from torchfade.backward.quadrature import slot_ccdf
 from torchfade.channels.base import Channel
-from torchfade.devices import CPU
+from torchfade.channels.doppler import DopplerChannel
 from torchfade.estimators.durations import default_limits
 from torchfade.estimators.importance import importance_samplers
-from torchfade.estimators.methods import needs_gradient, projection_note, resolve_method
+from torchfade.estimators.methods import check_precision, needs_gradient, projection_note, resolve_method
 from torchfade.estimators.monte_carlo import MonteCarlo
 from torchfade.estimators.results import Estimate, FadeCCDF, Tally, warning_lines
 from torchfade.estimators.sampling import DEFAULT_PATHS, MOST_PATHS, Batch, Effort, Progress, Sampler, sample
+from torchfade.estimators.splitting import SplittingSampler
 from torchfade.events import Problem, slot_limit
-from torchfade.numerics import doubles, finite
+from torchfade.numerics import doubles
 from torchfade.simulation.blocks import Walker
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.problem import check_euler, pose
+from torchfade.simulation.problem import check_durations, check_euler, pose
+from torchfade.simulation.windows import WindowSource
 
 
 def fade_ccdf(
@@ -57,7 +59,7 @@ def fade_ccdf(
         threshold: an envelope level. Or give `threshold_db`, relative to one branch's mean power (default -10).
         statistic: "total" time in fade, or the "longest" unbroken fade.
         dynamics: "iq" is the true channel; "projected" and "affine" are SDEs for R alone.
-        method: "is", "mc", "kbe", "quadrature", or "auto" for the cheapest that is right.
+        method: "is", "mc", "kbe", "quadrature", "splitting", or "auto" for the cheapest that is right.
         paths: for each duration (default 100,000). With `rel_error`, the most to spend (default 1e8).
         rel_error: stop when the 95% half-width is this fraction of the value.
         resample: False leaves the control of "is" alone, which is the paper's estimator.
@@ -69,8 +71,7 @@ def fade_ccdf(
     Raises:
         ValueError: for any bad argument. A value that needs care gives a `FadeWarning`.
     """
-    if checks.choice("method", method, checks.METHODS) == "kbe":
-        steps, dynamics = 100 if steps is None else steps, "projected" if dynamics == "iq" else dynamics
+    steps, dynamics = kbe_defaults(method, steps, dynamics)
     problem, slot, _ = pose(
         channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db,
         statistic=statistic, dynamics=dynamics, substeps=substeps,
@@ -80,6 +81,13 @@ def fade_ccdf(
     for line in ccdf.warnings:
         warnings.warn(line, checks.FadeWarning, stacklevel=2)
     return ccdf
+
+
+def kbe_defaults(method: str, steps: Any, dynamics: str) -> tuple[Any, str]:
+    """Return the steps and dynamics to use: "kbe" has no slots, and always solves a projected SDE."""
+    if checks.choice("method", method, checks.METHODS) != "kbe":
+        return steps, dynamics
+    return 100 if steps is None else steps, "projected" if dynamics == "iq" else dynamics
 
 
 @dataclass(frozen=True)
@@ -118,12 +126,7 @@ def _durations(durations: Any, problem: Problem, slot: float) -> list[float]:
         durations = [
             short if slot_limit(short := float(f"{n * slot:.12g}"), slot, n + 1) == n else n * slot for n in limits
         ]
-    values = finite("durations", durations, CPU).detach()
-    if values.ndim > 1 or not 1 <= values.numel() <= checks.MAX_DURATIONS:
-        raise ValueError(f"durations must be a flat list of 1 to {checks.MAX_DURATIONS:,} numbers.")
-    if (values < 0).any():
-        raise ValueError(f"durations must be at least 0, not {values.min().item():g}.")
-    return values.reshape(-1).tolist()
+    return check_durations(durations)
 
 
 @dataclass
@@ -182,7 +185,12 @@ def _column(estimates: Sequence[Estimate], device: torch.device, name: str) -> T
 
 
 def _solve(problem: Problem, keys: list[Any], method: str) -> _Outcome:
-    probability, error = continuous_ccdf(problem.detach(), keys) if method == "kbe" else slot_ccdf(problem, keys)
+    if isinstance(problem.channel, DopplerChannel):
+        # Only a constant one gets here, and it is faded throughout or not at all.
+        probability = problem.channel.law().below(problem.threshold).expand(len(keys))
+        error = 1e-10 * probability.detach()
+    else:
+        probability, error = continuous_ccdf(problem.detach(), keys) if method == "kbe" else slot_ccdf(problem, keys)
     outcome = _Outcome(attached=dict(zip(keys, probability, strict=True)) if probability.requires_grad else {})
     for key, value, bound in zip(keys, probability.tolist(), error.tolist(), strict=True):
         estimate = Estimate.symmetric(value, bound)
@@ -193,15 +201,25 @@ def _solve(problem: Problem, keys: list[Any], method: str) -> _Outcome:
     return outcome
 
 
-def _sample(problem: Problem, limits: list[int], method: str, options: Options, limit_of: dict[float, int]) -> _Outcome:
+def _samplers(
+    problem: Problem, limits: list[int], method: str, options: Options, compiler: Compiler
+) -> Sequence[Sampler]:
     check_euler(problem)
-    compiler = Compiler(options.compile, problem.device)
+    check_precision(problem)
+    if method == "splitting" or isinstance(problem.channel, DopplerChannel):
+        source = WindowSource(problem, options.seed, compiler)
+        if method == "mc":
+            return [MonteCarlo(source, limits, "splitting")]
+        return [SplittingSampler(source, limit, options.effort) for limit in limits]
     walker = Walker(problem, options.seed, compiler)
-    samplers: Sequence[Sampler]
     if method == "mc":
-        samplers = [MonteCarlo(walker, limits, "is")]
-    else:
-        samplers = importance_samplers(walker, limits, options.effort, options.resample)
+        return [MonteCarlo(walker, limits, "is")]
+    return importance_samplers(walker, limits, options.effort, options.resample)
+
+
+def _sample(problem: Problem, limits: list[int], method: str, options: Options, limit_of: dict[float, int]) -> _Outcome:
+    compiler = Compiler(options.compile, problem.device)
+    samplers = _samplers(problem, limits, method, options, compiler)
 
     def report(done: int, total: int, running: dict[int, Estimate], tallies: tuple[Tally, ...]) -> None:
         if options.progress:

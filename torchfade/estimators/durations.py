@@ -6,8 +6,11 @@ import numpy as np
 
 from torchfade.backward.guide import GuideSolver
 from torchfade.channels.ou import OUChannel
+from torchfade.estimators.splitting import pilot
 from torchfade.events import Problem, chain_width
 from torchfade.numerics import TINY
+from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.windows import WindowSource
 
 DEEPEST = 1e-12
 _WORK = 1e11
@@ -18,7 +21,7 @@ def default_limits(problem: Problem) -> list[int]:
     top = problem.steps - 1
     if top and problem.certainty(top) == 0:
         top -= 1
-    last = min(top, _deepest_limit(problem, top))
+    last = min(top, (_deepest_limit if isinstance(problem.channel, OUChannel) else _deepest_by_pilots)(problem, top))
     stride = max(1, math.ceil(last / 10))
     return [*range(0, max(1, last - stride // 2), stride), last] if last else [0]
 
@@ -35,3 +38,15 @@ def _deepest_limit(problem: Problem[OUChannel], top: int) -> int:
         if depths[-1] >= -math.log(DEEPEST) or reach == top:
             return math.ceil(np.interp(-math.log(DEEPEST), np.maximum.accumulate(depths), limits))
         reach = min(top, 4 * reach)
+
+
+def _deepest_by_pilots(problem: Problem, top: int) -> int:
+    """Bisect on small splitting runs, whose seed is fixed so that every seed reports the same durations."""
+    source = WindowSource(problem, 0, Compiler(False, problem.device))
+    low, high, trial = 0, top, top
+    while high - low > max(1, high // 20) or trial == top:
+        low, high = (trial, high) if pilot(source, trial, paths=400, deepest=DEEPEST).complete else (low, trial)
+        if low == high:
+            break
+        trial = (low + high) // 2
+    return high

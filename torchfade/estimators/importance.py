@@ -6,19 +6,11 @@ from collections.abc import Callable, Sequence
 
 from torchfade.backward.guide import GuideSolver
 from torchfade.estimators.results import Estimate, Tally
-from torchfade.estimators.sampling import Effort
+from torchfade.estimators.sampling import Effort, unit_size
 from torchfade.estimators.weighted import tally_of, weighted_estimate
 from torchfade.simulation.blocks import Guide, Walker
 
 _STEERING_COST = 5  # A steered step against a plain one.
-
-
-def group_size(effort: Effort) -> int:
-    """Return how many paths are resampled together: many, while enough groups remain for an error bar."""
-    if effort.rel_error is not None:
-        return max(1, min(500, effort.paths // 50))
-    size = max(1, min(500, effort.paths // 50), min(4000, effort.paths // 1000))
-    return next((each for each in range(size, size // 2, -1) if effort.paths % each == 0), size)
 
 
 class ImportanceSampler:
@@ -63,4 +55,7 @@ def importance_samplers(
             held[limit] = solve(limit)
         return held[limit]
 
-    return [ImportanceSampler(walker, guide, limit, group_size(effort) if resample else None) for limit in limits]
+    return [
+        ImportanceSampler(walker, guide, limit, unit_size(effort, usual=500, largest=4000) if resample else None)
+        for limit in limits
+    ]

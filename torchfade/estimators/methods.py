@@ -6,6 +6,7 @@ import torch
 
 from torchfade.backward.guide import GuideSolver
 from torchfade.backward.quadrature import MAX_WORK, quadrature_work
+from torchfade.channels.doppler import DopplerChannel
 from torchfade.channels.projection import is_linear
 from torchfade.devices import fits
 from torchfade.events import Problem
@@ -18,17 +19,26 @@ def needs_gradient(problem: Problem) -> bool:
     return torch.is_grad_enabled() and (problem.channel.requires_grad or problem.threshold.requires_grad)
 
 
+def check_precision(problem: Problem) -> None:
+    """Refuse a fade so narrow that rounding in float32 would bias where sampled paths land."""
+    if problem.threshold < 10**-4.5:
+        raise ValueError("threshold is over 90 dB down, too deep for float32 paths. Use method=quadrature or raise it.")
+
+
 def obstacle(method: str, problem: Problem, limits: Sequence[int]) -> str | None:
     """Return why a method cannot serve the problem, or None if it can."""
     channel = problem.channel
+    if method in ("quadrature", "splitting") and problem.dynamics != "iq":
+        return "serves dynamics=iq only"
+    if isinstance(channel, DopplerChannel):
+        served = method in ("mc", "splitting") or (method == "quadrature" and channel.constant)
+        return None if served else "needs a Markov gain, which a Doppler channel lacks"
     if method == "kbe":
         if problem.statistic != "total":
             return "serves statistic=total only"
         if channel.branches > 1 and not is_linear(channel.detach(), problem.dynamics):
             return "takes several branches for Rayleigh only"
     if method == "quadrature":
-        if problem.dynamics != "iq":
-            return "serves dynamics=iq only"
         if channel.branches > 1 and not channel.radial:
             return "takes several branches for Rayleigh only"
         if limits and quadrature_work(problem, limits) > MAX_WORK:
@@ -37,12 +47,16 @@ def obstacle(method: str, problem: Problem, limits: Sequence[int]) -> str | None
 
 
 def _cheapest(problem: Problem, limits: Sequence[int]) -> str:
-    if not obstacle("quadrature", problem, limits):
-        sampling = _SAMPLING_WORK_A_SLOT * problem.steps * len(limits)
-        if not limits or needs_gradient(problem) or quadrature_work(problem, limits) <= max(sampling, 2e11):
-            return "quadrature"
+    exact = not obstacle("quadrature", problem, limits)
+    if isinstance(problem.channel, DopplerChannel):
+        return "quadrature" if exact else "splitting"
+    affordable = _SAMPLING_WORK_A_SLOT * problem.steps * min(len(limits), 20)
+    if exact and (not limits or needs_gradient(problem) or quadrature_work(problem, limits) <= affordable):
+        return "quadrature"
     solver = GuideSolver(problem.detach())
-    return "is" if all(fits(solver.table_bytes(limit), problem.device) for limit in limits) else "mc"
+    if all(fits(solver.table_bytes(limit), problem.device) for limit in limits):
+        return "is"
+    return "quadrature" if exact else "mc"
 
 
 def resolve_method(method: str, problem: Problem, limits: Sequence[int]) -> str:

@@ -67,6 +67,15 @@ class Batch:
     should_stop: Callable[[], bool] = lambda: False
 
 
+def unit_size(effort: Effort, usual: int, largest: int) -> int:
+    """Return how many paths are resampled together: many, while enough independent units remain for an error bar."""
+    size = max(1, min(usual, effort.paths // 50))
+    if effort.rel_error is not None:
+        return size
+    size = max(size, min(largest, effort.paths // 1000))
+    return next((each for each in range(size, size // 2, -1) if effort.paths % each == 0), size)
+
+
 def _units_wanted(sampler: Sampler, tally: Tally, effort: Effort) -> int:
     """Return the units to reach, as far as the tally can tell. It depends on nothing else, so a job can resume."""
     most = math.ceil(effort.paths / sampler.unit)

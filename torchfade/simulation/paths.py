@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,16 +16,17 @@ from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, power_of, prepare_steps, start_step
 from torchfade.simulation.kernel import move_state
 from torchfade.simulation.problem import check_euler, pose
-from torchfade.simulation.random import Purpose, normal_pairs, path_counters
+from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
+from torchfade.simulation.windows import WindowSource
 
-_BLOCK = 2**16
+_BLOCK = 2**17
 
 
 def _states(
-    problem: Problem[OUChannel], paths: int, seed: int, compiler: Compiler, dtype: torch.dtype
+    problem: Problem[OUChannel], counters: Words, seed: int, compiler: Compiler, dtype: torch.dtype
 ) -> Iterator[State]:
     """Yield the state in each slot, with the noise that the estimators give the same paths."""
-    channel, counters = problem.channel, path_counters(0, paths, problem.device)
+    channel, paths = problem.channel, len(counters[0])
     noise = [part.to(dtype) for part in normal_pairs(seed, Purpose.START, 0, channel.branches, counters)]
     blank = torch.zeros_like(noise[0])
     state = enter(move_state(start_step(channel, dtype), (blank, blank), noise), problem.dynamics)
@@ -45,12 +47,34 @@ def _states(
             yield state
 
 
-def _prepare(problem: Problem, paths: int, compile: bool | str) -> Compiler:
-    size = problem.steps * (40 * paths * problem.channel.branches + 500)
+def path_blocks(
+    problem: Problem, first: int, paths: int, seed: int, compiler: Compiler, dtype: torch.dtype
+) -> Iterator[State]:
+    """Yield the states of successive blocks of paths, each component [branches, steps, paths of the block]."""
+    source = None if isinstance(problem.channel, OUChannel) else WindowSource(problem, seed, compiler, dtype)
+    block = source.block_paths() if source else max(1024, 2**24 // (problem.steps * problem.channel.branches))
+    for start in range(first, first + paths, block):
+        size = min(block, first + paths - start)
+        counters = path_counters(start, size, problem.device)
+        if source:
+            source.require_memory(size)
+            yield source.gain(source.white(counters))
+        else:
+            slots = _states(problem, counters, seed, compiler, dtype)
+            yield tuple(torch.stack(component, dim=1) for component in zip(*slots, strict=True))
+
+
+def _checked_blocks(
+    problem: Problem, first: Any, paths: Any, seed: Any, compile: Any, dtype: torch.dtype
+) -> Iterator[State]:
+    check_euler(problem)
+    paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
+    size = problem.steps * (32 * paths * problem.channel.branches + 1000)
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
     compiler = Compiler(checks.compile_mode(compile), problem.device)
     compiler.plan(1e-8 * paths * problem.moves * problem.channel.branches)
-    return compiler
+    yield from path_blocks(problem, first, paths, checks.seed(seed), compiler, dtype)
+    compiler.warn()
 
 
 def simulate(
@@ -62,17 +86,39 @@ def simulate(
     seed: int = 0,
     *,
     substeps: int = 1,
+    first_path: int = 0,
     device: str | torch.device = "cpu",
     compile: bool | str = "auto",
 ) -> Tensor:
     """Return the received power R at the times n window / steps, for n = 0 … steps - 1, as float64 [paths, steps].
 
-    The result is differentiable in the channel's parameters. See `fade_ccdf` for the arguments.
+    The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. See
+    `fade_ccdf` for the other arguments.
     """
     problem, _, amplitude = pose(channel, window, steps, device=device, dynamics=dynamics, substeps=substeps)
-    check_euler(problem)
-    paths, seed = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.seed(seed)
-    compiler = _prepare(problem, paths, compile)
-    powers = [power_of(state) for state in _states(problem, paths, seed, compiler, torch.float64)]
-    compiler.warn()
-    return torch.stack(powers, dim=1) * amplitude**2
+    blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64)
+    return torch.cat([power_of(block).T * amplitude**2 for block in blocks])
+
+
+def simulate_gain(
+    channel: Channel,
+    window: float = 0.1,
+    steps: int = 100,
+    paths: int = 1000,
+    seed: int = 0,
+    *,
+    dtype: torch.dtype = torch.complex128,
+    first_path: int = 0,
+    device: str | torch.device = "cpu",
+    compile: bool | str = "auto",
+) -> Tensor:
+    """Return the complex gain I + jQ of the paths that `simulate` gives for the same arguments.
+
+    The shape is [paths, steps], or [paths, branches, steps] for several branches. torch.complex64 is faster.
+    """
+    if dtype not in (torch.complex64, torch.complex128):
+        raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
+    problem, _, amplitude = pose(channel, window, steps, device=device)
+    blocks = _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real())
+    gain = torch.cat([torch.complex(*block).permute(2, 0, 1) for block in blocks]).mul_(amplitude)
+    return gain.squeeze(1)

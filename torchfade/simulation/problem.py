@@ -1,15 +1,18 @@
 """From a user's arguments to a checked problem in the units that the methods work in."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import check_channel
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import check_projection
-from torchfade.devices import resolve_device
+from torchfade.devices import CPU, resolve_device
 from torchfade.events import Problem
+from torchfade.numerics import finite
 
 
 def pose(
@@ -38,12 +41,29 @@ def pose(
     elif isinstance(channel, OUChannel):
         check_projection(channel, dynamics)
     else:
-        raise ValueError(f"dynamics={dynamics} is defined for OU channels only. Use dynamics=iq.")
+        raise ValueError(
+            f"dynamics={dynamics} and method=kbe serve OU channels only. Use dynamics=iq with method=splitting."
+        )
     level = channel.envelope_level(threshold, threshold_db)
     amplitude = channel.power.sqrt().item()
-    starts_faded = None if channel.start is None else bool(channel.power_mean(0.0) < level**2 * (1 - 1e-12))
-    scaled = channel.in_units(amplitude, slot)
-    return Problem(scaled, steps, level / amplitude, statistic, dynamics, substeps, starts_faded), slot, amplitude
+    problem = Problem(channel.in_units(amplitude, slot), steps, level / amplitude, statistic, dynamics, substeps)
+    return at_threshold(problem, problem.threshold), slot, amplitude
+
+
+def at_threshold(problem: Problem, threshold: Tensor) -> Problem:
+    """Return the problem with another threshold, in its own units. A start on the threshold is clear."""
+    channel = problem.channel
+    starts_faded = None if channel.start is None else bool(channel.power_mean(0.0) < threshold**2 * (1 - 1e-12))
+    return replace(problem, threshold=threshold, starts_faded=starts_faded)
+
+
+def check_durations(durations: Any) -> list[float]:
+    values = finite("durations", durations, CPU).detach()
+    if values.ndim > 1 or not 1 <= values.numel() <= checks.MAX_DURATIONS:
+        raise ValueError(f"durations must be a flat list of 1 to {checks.MAX_DURATIONS:,} numbers.")
+    if (values < 0).any():
+        raise ValueError(f"durations must be at least 0, not {values.min().item():g}.")
+    return values.reshape(-1).tolist()
 
 
 def check_euler(problem: Problem) -> None:

@@ -5,6 +5,7 @@ import math
 
 from torchfade import Batch, FadeCCDF, Progress, fade_ccdf
 from torchfade.app.checkpoint import Checkpoint, dump_tallies
+from torchfade.app.classical import add_classical_figures
 from torchfade.app.context import Context
 from torchfade.app.files import Table, shown
 from torchfade.app.plots import STATISTIC_NAMES, ccdf_figure
@@ -79,6 +80,8 @@ def run(context: Context) -> Report:
         report.warnings.append(f"The job was stopped, and this estimate is partial. {again}")
     else:
         report.obsolete.append(checkpoint.path)
+    if not ccdf.partial:
+        add_classical_figures(report, context)
     if config.shards > 1:
         report.result["tallies"] = dump_tallies(ccdf.tallies)
         report.notes.append("This is one shard's estimate. task=merge shards_dir=FOLDER joins them all.")
