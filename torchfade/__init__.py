@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchfade.backward.value_function import ValueFunction, value_function
     from torchfade.channels.doppler import DopplerChannel
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
@@ -27,6 +28,7 @@ __all__ = [
     "FadeWarning",
     "OUChannel",
     "Progress",
+    "ValueFunction",
     "fade_ccdf",
     "fade_lengths",
     "fade_margin",
@@ -37,6 +39,7 @@ __all__ = [
     "rice",
     "simulate",
     "simulate_gain",
+    "value_function",
 ]
 
 # Names load on first use, so that the command's help and its errors need not wait for torch.
@@ -45,6 +48,7 @@ _MODULES = (
     "channels.ou",
     "channels.projection",
     "simulation.paths",
+    "backward.value_function",
     "estimators.ccdf",
     "estimators.margin",
     "estimators.single_fades",

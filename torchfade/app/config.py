@@ -1,6 +1,7 @@
 """The keys of the command line: their types, defaults and help. Nothing here imports torch."""
 
 import dataclasses
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, cast
@@ -9,8 +10,9 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
 from torchfade import checks
+from torchfade.app.presets import preset_names
 
-TASKS = ("ccdf", "margin", "simulate", "merge")
+TASKS = ("ccdf", "margin", "simulate", "merge", "study")
 
 
 def key(default: Any, text: str) -> Any:
@@ -98,6 +100,7 @@ class Config:
     device: str = key("cpu", "cpu, cuda or cuda:N")
     compile: bool | str = key("auto", "true, false, or auto to compile when the job repays it")
     save_as: str = key("npy", "for task=simulate: npy or csv")
+    study: Any = key(None, "what an experiment adds; see it with --cfg job")
     threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")
     checkpoint_seconds: float = key(30.0, "how often a sampling job saves its progress")
     shards: int = key(1, "split the paths over this many jobs")
@@ -113,6 +116,7 @@ EXAMPLES = """\
   torchfade method=kbe                       # the projected SDE in continuous time
   torchfade channel=ou channel.rate=0.5 channel.diffusion=0.7071 'channel.start=[1,1]' \\
       threshold=0.5 window=4 'durations=[3,3.5]'
+  torchfade experiment=paper/table1
   torchfade -m channel=rayleigh,rice,hoyt threshold_db=-10,-20"""
 
 
@@ -135,6 +139,8 @@ def help_text() -> str:
         inherits = issubclass(schema, RayleighConfig) and schema is not RayleighConfig
         lines += ["", f"channel={name}{', beside the keys of rayleigh' if inherits else ''}:"]
         lines += _rows(schema, "channel.", shared if inherits else ())
+    lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
+    lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")
     return "\n".join([*lines, "", "--cfg job prints the settings of a command; --hydra-help lists Hydra's own flags."])
 
 

@@ -38,7 +38,7 @@ def describe_channel(config: ChannelConfig) -> str:
         given.update({"autocorrelation": "own", "spectrum": None} if own else {"max_doppler": 50.0} if still else {})
         given["los_doppler"] = given["los_doppler"] or None
     parts = [
-        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}".replace(" ", "")
         for name, value in given.items()
         if value is not None
     ]

@@ -46,7 +46,9 @@ def save_figure(path: Path, figure: Figure) -> None:
             figure.savefig(file, format=kind)
 
 
-def draw_band(axes: Axes, x: Any, y: Any, lower: Any, upper: Any, label: str, index: int = 0) -> None:
+def draw_band(
+    axes: Axes, x: Any, y: Any, lower: Any, upper: Any, label: str, index: int = 0, bounds: bool = True
+) -> None:
     """Draw a curve with its interval. Where the value is 0 and uncertain, an arrow marks the bound."""
     x, y, lower, upper = (np.asarray(values, dtype=float) for values in (x, y, lower, upper))
     order = np.argsort(x)
@@ -58,12 +60,21 @@ def draw_band(axes: Axes, x: Any, y: Any, lower: Any, upper: Any, label: str, in
     if seen.sum() == 1:
         axes.vlines(x[seen], floor[seen], upper[seen], color=look["color"])
     bounded = (y == 0) & (upper > 1e-290)
-    if bounded.any():
-        axes.plot(x[bounded], upper[bounded], linestyle="", marker="$↓$", color=look["color"], label="95% upper bound")
+    if bounds and bounded.any():
+        axes.plot(x[bounded], upper[bounded], linestyle="", marker=7, color=look["color"], label="95% upper bound")
 
 
-def draw_ccdf(axes: Axes, table: Table, label: str, index: int = 0, statistic: str = "total") -> None:
-    draw_band(axes, table["duration"], table["probability"], table["lower"], table["upper"], label, index)
+def draw_interval(axes: Axes, x: Any, y: Any, std_error: Any, label: str, index: int = 0) -> None:
+    """Draw a curve with a symmetric 95% band."""
+    look = style(index)
+    axes.plot(x, y, label=literal(label), markevery=max(1, len(x) // 12), **look)
+    axes.fill_between(x, y - 1.96 * std_error, y + 1.96 * std_error, color=look["color"], alpha=0.25, linewidth=0)
+
+
+def draw_ccdf(
+    axes: Axes, table: Table, label: str, index: int = 0, statistic: str = "total", bounds: bool = True
+) -> None:
+    draw_band(axes, table["duration"], table["probability"], table["lower"], table["upper"], label, index, bounds)
     axes.set(xlabel="duration $w$ (s)", ylabel=f"P({STATISTIC_NAMES[statistic]} $> w$)")
     log_axis(axes)
 

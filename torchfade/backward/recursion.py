@@ -22,13 +22,25 @@ def before_count(values: Tensor, chain: CountChain, states: slice | Tensor, insi
     return torch.cat([faded, values[:, inside:].index_select(0, chain.after_clear[states])], dim=1)
 
 
-def carry_back(chain: CountChain, steps: int, inside: int, transition: Callable[[int], Tensor], nodes: int) -> Tensor:
+def carry_back(
+    chain: CountChain,
+    steps: int,
+    inside: int,
+    transition: Callable[[int], Tensor],
+    nodes: int,
+    history: list[Tensor] | None = None,
+) -> Tensor:
     """Return the probability [limits, nodes] of passing each limit, given the node in the first slot.
 
-    `transition(n)` [nodes, nodes] leads from slot n to slot n + 1.
+    `transition(n)` [nodes, nodes] leads from slot n to slot n + 1. `history` receives the values after each slot,
+    last slot first.
     """
     values = final_values(chain, nodes, chain.entry.device)
     for slot in track(range(steps - 2, -1, -1), "solving"):
+        if history is not None:
+            history.append(values.clone())
         states = chain.undecided(slot + 1, steps - 1 - slot)
         values[states] = before_count(values, chain, states, inside) @ transition(slot).T
+    if history is not None:
+        history.append(values)
     return before_count(values, chain, chain.entry, inside)

@@ -115,9 +115,7 @@ def _check_reachable(
             "is 0 at every margin. Lengthen window."
         )
     if limit == 0 and problem.channel.start is not None and not problem.channel.start.any():
-        raise ValueError(
-            "target cannot be met: a start at 0 is faded at every margin. Change start or duration."
-        )
+        raise ValueError("target cannot be met: a start at 0 is faded at every margin. Change start or duration.")
     if method == "mc" and target * effort.paths < 100:
         raise ValueError(
             f"target={target:g} cannot be resolved by method=mc with {effort.paths:,} paths. Use method=auto."

@@ -1,0 +1,1 @@
+"""The studies behind the `experiment` presets. They use only the public library."""
