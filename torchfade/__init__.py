@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from torchfade.estimators.sampling import Batch, Progress
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
     from torchfade.simulation.paths import simulate, simulate_gain
+    from torchfade.traces.fit import Fit, fit, measure
+    from torchfade.traces.reading import Trace, read_trace
 
 __version__ = "0.1.0"
 
@@ -26,16 +28,21 @@ __all__ = [
     "FadeMargin",
     "FadeStatistics",
     "FadeWarning",
+    "Fit",
     "OUChannel",
     "Progress",
+    "Trace",
     "ValueFunction",
     "fade_ccdf",
     "fade_lengths",
     "fade_margin",
     "fade_statistics",
+    "fit",
     "hoyt",
+    "measure",
     "projected_coefficients",
     "rayleigh",
+    "read_trace",
     "rice",
     "simulate",
     "simulate_gain",
@@ -52,6 +59,7 @@ _MODULES = (
     "estimators.ccdf",
     "estimators.margin",
     "estimators.single_fades",
+    "traces.fit",
 )
 
 

@@ -71,7 +71,7 @@ class Board:
             self.scalar(f"{group}_by_{unit}/{name}", value, step)
 
     def ccdf(self, table: Table, group: str = "ccdf") -> None:
-        for column in ("probability", "lower", "upper", "std_error"):
+        for column in table.keys() & {"probability", "lower", "upper", "std_error"}:
             logs = [math.log10(value) if value > 0 else math.nan for value in table[column]]
             self.curve(group, f"log10_{column}", table["duration"], logs)
         self.curve(group, "rel_error", table["duration"], relative_errors(table))

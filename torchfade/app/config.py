@@ -11,8 +11,9 @@ from omegaconf import MISSING, OmegaConf
 
 from torchfade import checks
 from torchfade.app.presets import preset_names
+from torchfade.traces.options import MODELS, ReadOptions
 
-TASKS = ("ccdf", "margin", "simulate", "merge", "study")
+TASKS = ("ccdf", "margin", "simulate", "fit", "merge", "study")
 
 
 def key(default: Any, text: str) -> Any:
@@ -78,13 +79,20 @@ CHANNELS: dict[str, type] = {
 
 
 @dataclass
+class TraceConfig(ReadOptions):
+    path: str | None = key(None, "delimited text, .npy, .npz, .mat or SigMF")
+    model: str = key("auto", ", ".join(MODELS))
+
+
+@dataclass
 class Config:
     task: str = key("ccdf", ", ".join(TASKS))
     channel: Any = key(MISSING, ", ".join(CHANNELS))
+    channel_file: str | None = key(None, "a channel.yaml from task=fit, in place of channel")
     branches: int = key(1, "antennas, joined by maximum-ratio combining")
     threshold: float | None = key(None, "fade level, as an envelope")
     threshold_db: float | None = key(None, "fade level, in dB of one branch's mean power; -10 if neither is given")
-    window: float = key(0.1, "seconds observed")
+    window: float = key(0.1, "seconds observed; task=fit picks a span that suits the trace unless this is given")
     steps: int | float = key(100, "slots in the window")
     durations: Any = key(None, "seconds, as [0.01,0.02]; all for every slot; null for about ten, down to 1e-12")
     duration: float = key(0.005, "for task=margin: the longest fade that the link survives, in seconds")
@@ -100,6 +108,7 @@ class Config:
     device: str = key("cpu", "cpu, cuda or cuda:N")
     compile: bool | str = key("auto", "true, false, or auto to compile when the job repays it")
     save_as: str = key("npy", "for task=simulate: npy or csv")
+    trace: TraceConfig = dataclasses.field(default_factory=TraceConfig)
     study: Any = key(None, "what an experiment adds; see it with --cfg job")
     threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")
     checkpoint_seconds: float = key(30.0, "how often a sampling job saves its progress")
@@ -116,6 +125,7 @@ EXAMPLES = """\
   torchfade method=kbe                       # the projected SDE in continuous time
   torchfade channel=ou channel.rate=0.5 channel.diffusion=0.7071 'channel.start=[1,1]' \\
       threshold=0.5 window=4 'durations=[3,3.5]'
+  torchfade task=fit trace.path=drive.csv
   torchfade experiment=paper/table1
   torchfade -m channel=rayleigh,rice,hoyt threshold_db=-10,-20"""
 
@@ -139,13 +149,15 @@ def help_text() -> str:
         inherits = issubclass(schema, RayleighConfig) and schema is not RayleighConfig
         lines += ["", f"channel={name}{', beside the keys of rayleigh' if inherits else ''}:"]
         lines += _rows(schema, "channel.", shared if inherits else ())
+    lines += ["", "task=fit:", *_rows(TraceConfig, "trace.")]
     lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
     lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")
     return "\n".join([*lines, "", "--cfg job prints the settings of a command; --hydra-help lists Hydra's own flags."])
 
 
 def known_keys() -> list[str]:
-    keys = [field.name for field in dataclasses.fields(Config)]
+    keys = [field.name for field in dataclasses.fields(Config) if field.name != "trace"]
+    keys += [f"trace.{field.name}" for field in dataclasses.fields(TraceConfig)]
     return keys + [f"channel.{field.name}" for schema in CHANNELS.values() for field in dataclasses.fields(schema)]
 
 

@@ -18,6 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from torchfade.app import config as schema
 from torchfade.app import sweep
+from torchfade.app.channel_file import read_channel
 from torchfade.app.errors import EXPECTED, explain
 from torchfade.app.files import flatten, prepare_folder
 from torchfade.app.presets import expand_presets
@@ -42,7 +43,9 @@ def _register_resolvers(varied: set[str]) -> None:
 
 def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
     present = flatten(cast(dict, OmegaConf.to_container(composed)))
-    if added := [name for name in present if name not in schema.known_keys() and not name.startswith("study.")]:
+    if added := [
+        name for name in present if name not in schema.known_keys() and not name.startswith(("study.", "trace.where."))
+    ]:
         raise ValueError(f"{added[0]} is not a key. torchfade --help lists the keys.")
     config = cast(schema.Config, OmegaConf.to_object(composed))
     # A threshold on the command line replaces a preset's, in either unit.
@@ -50,6 +53,10 @@ def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
     for kept, dropped in (("threshold", "threshold_db"), ("threshold_db", "threshold")):
         if kept in given and dropped not in given:
             setattr(config, dropped, None)
+    if config.channel_file is not None:
+        config.channel = read_channel(config.channel_file, config.channel, given)
+    if config.task == "fit" and "window" not in given and config.window == schema.Config.window:
+        config.window = cast(float, None)
     if config.method is None:
         config.method = "is" if config.task == "ccdf" and config.channel.kind != "doppler" else "auto"
     schema.check_words(config)

@@ -141,7 +141,7 @@ def fade_margin(
     compile: bool | str = "auto",
     progress: Callable[[Progress], None] | None = None,
 ) -> FadeMargin:
-    """Return the fade margin at which a fade longer than `duration` seconds has the probability `target` in a window.
+    """Return the margin at which a fade longer than `duration` seconds has the probability `target` in a window.
 
     `paths` and `rel_error` apply to the last evaluation; the search before it uses fewer. See `fade_ccdf` for the rest.
     """

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run test lint bench
+
+run: .venv/run.stamp
+	$(BIN)/torchfade $(ARGS)
+
+test: .venv/dev.stamp
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench.stamp
+	$(BIN)/python -m benchmarks $(ARGS)
+
+EXTRAS_run := traces
+EXTRAS_dev := dev,traces,sionna,joblib,slurm
+EXTRAS_bench := bench
+
+.venv/%.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$(EXTRAS_$*)]'
+	touch $@
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv

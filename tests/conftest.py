@@ -1,0 +1,52 @@
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from torchfade.app.main import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=20,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Run:
+    folder: Path
+    status: int
+    out: str
+    err: str
+
+    @property
+    def result(self):
+        return json.loads((self.folder / "result.json").read_text())
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command in this process. It must succeed, unless `status` says otherwise."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+
+    def run(*arguments, folder="run", status=0):
+        place = f"hydra.{'sweep' if '-m' in arguments else 'run'}.dir={folder}"
+        monkeypatch.setattr(sys, "argv", ["torchfade", *arguments, place])
+        code, message = 0, ""
+        try:
+            main()
+        except SystemExit as stop:
+            code, message = (1, f"{stop.code}\n") if isinstance(stop.code, str) else (stop.code or 0, "")
+        out, err = capsys.readouterr()
+        assert code == status, err + message
+        return Run(tmp_path / folder, code, out, err + message)
+
+    return run

@@ -1,0 +1,1 @@
+"""Reading, measuring and fitting recordings. This layer works in NumPy."""

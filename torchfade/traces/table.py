@@ -1,0 +1,34 @@
+"""What every kind of file is read into."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Row numbers from 1, and the columns. A column is numbers, or text where not every cell is a number.
+Chunk = tuple[np.ndarray, list[np.ndarray]]
+
+
+@dataclass
+class Table:
+    """Columns that can be read in chunks.
+
+    `names` is empty text for a column without one. `head` holds the first rows. `ends_openly` marks text whose last
+    line has no line end, and may have been cut.
+    """
+
+    names: list[str]
+    head: list[np.ndarray]
+    chunks: Callable[[], Iterator[Chunk]]
+    sample_rate: float | None = None
+    decimal: str = "."
+    ends_openly: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def label(self, index: int) -> str:
+        return f"column {self.names[index][:60]!r}" if self.names[index] else f"column {index}"
+
+
+def table_of(columns: list[np.ndarray], names: list[str], sample_rate: float | None = None) -> Table:
+    rows = np.arange(1, len(columns[0]) + 1)
+    return Table(names, [column[:5000] for column in columns], lambda: iter([(rows, columns)]), sample_rate)

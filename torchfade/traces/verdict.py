@@ -1,0 +1,82 @@
+"""The reasons not to trust a fit, each as one plain line."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from torchfade.traces.blocks import Blocks
+from torchfade.traces.fitting import Model, k_factor_of, power_correlation
+from torchfade.traces.forecast import Forecast, slot_of
+from torchfade.traces.measuring import Measurement
+from torchfade.traces.reading import Trace
+
+_FEW_FADES = 50
+_TOLERATED_FACTOR = 1.6
+_STRETCHES = 12
+
+
+def recording_doubts(trace: Trace, blocks: Blocks, measured: Measurement) -> Iterator[str]:
+    if measured.fades < _FEW_FADES:
+        yield f"Too few fades: {measured.fades} seen whole at this threshold, where {_FEW_FADES} is the least to go by."
+    if blocks.independent_samples < 200:
+        yield f"Too short: the trace holds only about {blocks.independent_samples:.0f} independent samples."
+    if trace.held_share > 0.5:
+        yield (
+            f"Held values: {trace.held_share:.1%} of the samples repeat the one before, so the receiver reports more "
+            "slowly than the file's rate, and brief fades are hidden."
+        )
+    head = trace.power[:1_000_000]
+    if trace.step_db > max(0.45, 0.2 * np.std(10 * np.log10(head[head > 0]))) or trace.step_db > 1.5:
+        yield f"Coarse values: they come in steps of {trace.step_db:.2g} dB, which is much against how far they move."
+    if (missing := np.isnan(trace.power).mean()) > 0.05:
+        yield f"Missing samples: {missing:.0%} of the span. If they were lost to fades, every figure here is too kind."
+    if trace.irregularities.jitter > 0.2:
+        yield f"Uneven times: intervals vary by {trace.irregularities.jitter:.0%}, and are taken as equal."
+    if trace.shadow_window and trace.shadow_window * trace.sample_rate < 40 * blocks.memory:
+        yield "Short shadow_window: under 40 correlation times of the power, it divides out part of the fading too."
+    if np.isnan(measured.ccdf.value).all():
+        yield f"No window of {measured.window:g} s is free of gaps, so the forecast is unchecked. Shorten window."
+
+
+def _drift(trace: Trace, model: Model) -> Iterator[str]:
+    """Compare the mean powers of stretches of the trace with what the fitted channel allows them."""
+    present = trace.power[np.isfinite(trace.power)]
+    means = np.array([part.mean() for part in np.array_split(present, _STRETCHES)]).clip(min=1e-300)
+    size, (power, shape, speed) = len(present) // _STRETCHES, model.best
+    lags = np.arange(1, min(size, 100_000))
+    correlation = power_correlation(model.motion, lags * speed / trace.sample_rate, k_factor_of(np.array(shape)))
+    variance = (1 + shape) / size * (1 + 2 * ((1 - lags / size) * correlation).sum())
+    spread = 10 * np.log10(means.max() / means.min())
+    excess = (_STRETCHES - 1) * np.var(means / power, ddof=1) / variance
+    # A wide spread is drift even if a slow channel could explain it: the trace is then too short for that channel.
+    if spread > 1.5 and (excess > stats.chi2.isf(1e-4, _STRETCHES - 1) or spread > 6):
+        yield (
+            f"Drift: the mean level moves by {spread:.1f} dB along the trace, so it is not one stationary channel. "
+            "Set trace.shadow_window, or fit a steadier part."
+        )
+
+
+def model_doubts(trace: Trace, model: Model, measured: Measurement, forecast: Forecast | None) -> Iterator[str]:
+    yield from _drift(trace, model)
+    if model.correlation[0] < 0.15:
+        yield "Sampled too slowly: neighbouring samples are nearly independent, so the fitted speed is only a bound."
+    if model.misfit > 0.25:
+        yield f"The model misses the measured autocorrelation: changes in power are off by {np.expm1(model.misfit):.0%}."
+    if forecast is None:
+        return
+    slots = slot_of(forecast.durations, measured)
+    value, lower, upper = (
+        np.asarray(part)[slots] for part in (measured.ccdf.value, measured.ccdf.lower, measured.ccdf.upper)
+    )
+    predicted = forecast.probability.clip(min=1e-300)
+    # Only where enough windows were seen for the measured interval to mean something.
+    firm = (value > 0) & (upper < 4 * lower)
+    low, high = firm & (forecast.upper < lower), (firm | (value == 0)) & (forecast.lower > upper)
+    factor = np.where(low, value / predicted, np.where(high, predicted / np.where(value > 0, value, upper), 1))
+    if factor.max() > _TOLERATED_FACTOR:
+        worst = factor.argmax()
+        yield (
+            f"The model misses the measured CCDF: at {forecast.durations[worst]:.3g} s it gives {predicted[worst]:.2g} "
+            f"where the trace shows {value[worst]:.2g}."
+        )
