@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from torchfade.app.main import main
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Set before torch is imported, and inherited by the commands that tests start.
+    os.environ["OMP_NUM_THREADS"] = "1"
 
 settings.register_profile(
     "seeded",

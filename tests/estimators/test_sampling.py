@@ -36,6 +36,7 @@ def test_relative_variance_of_a_path(name, most):
     assert ccdf.paths * (ccdf.std_error / expected) ** 2 <= most
 
 
+@pytest.mark.filterwarnings("ignore:A few large weights")  # Without resampling, they are to be expected.
 @pytest.mark.parametrize("name", ["paper_rayleigh", "paper_rayleigh_projected_euler", "link_total"])
 def test_the_control_alone_is_unbiased(name):
     ccdf, expected, doubt = run_case(name, slice(2, 4), method="is", resample=False)

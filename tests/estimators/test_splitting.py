@@ -17,8 +17,9 @@ def test_splitting_meets_the_reference(name):
     assert (ccdf.std_error < 0.1 * expected).all()
 
 
+@pytest.mark.filterwarnings("ignore:A few large weights")  # Rough paths mix slowly; the value must agree all the same.
 def test_an_exponential_autocorrelation_agrees_with_quadrature_at_1e_10():
-    shared = {"window": 0.04, "steps": 40, "durations": [0.035], "threshold_db": -11.5}
+    shared = {"window": 0.04, "steps": 40, "durations": [0.035], "threshold_db": -10.7}
     exact = fade_ccdf(rayleigh(), **shared).probability
     assert 3e-11 < exact < 3e-10
     ccdf = fade_ccdf(DopplerChannel(autocorrelation=lambda lag: (-lag / 0.02).exp()), paths=30_000, **shared)

@@ -34,6 +34,7 @@ def panels(columns: int = 1, rows: int = 1, title: str = "") -> tuple[Figure, li
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for each in axes:
         each.grid(alpha=0.25)
+        each.locator_params(axis="x", nbins=6)
     if title:
         figure.suptitle(textwrap.fill(literal(title), int(12 * width)), fontsize=10)
     return figure, axes
@@ -55,7 +56,7 @@ def draw_band(
     x, y, lower, upper = x[order], y[order], lower[order], upper[order]
     seen, look = y > 0, style(index)
     axes.plot(x[seen], y[seen], label=literal(label), markevery=max(1, int(seen.sum()) // 12), **look)
-    floor = np.maximum(lower, y / 100)
+    floor = np.where(lower > 0, lower, y / 100)
     axes.fill_between(x[seen], floor[seen], upper[seen], color=look["color"], alpha=0.25, linewidth=0)
     if seen.sum() == 1:
         axes.vlines(x[seen], floor[seen], upper[seen], color=look["color"])

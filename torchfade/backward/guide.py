@@ -23,6 +23,7 @@ from torchfade.simulation.kernel import GuideRow
 
 _HOPELESS = -1e4  # A log value that no weight makes up for, and that still subtracts from itself.
 _SURE = 0.995
+_TILTS = 7
 _BATCH = 2**17
 
 
@@ -80,17 +81,25 @@ class GuideSolver:
         return Guide(table.finish(), *self._start(first), math.log(max(probability, TINY)))
 
     def _start(self, value: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the chance of aiming a stationary start into the fade, and the tilt of the other starts."""
+        """Return the chances of aiming a stationary start into the fade and of each tilt, and the tilts.
+
+        One tilt will not do: a fade may begin at once or late, so the likely starts can lie far apart.
+        """
         channel, inside = self.problem.channel, self.grid.inside
         if channel.start is not None:
-            return value.new_zeros(()), value.new_ones(2)
+            return value.new_ones(1), value.new_ones(0, 2)
         masses = stationary_masses(channel, self.grid)
         weights = masses * value + TINY * masses
+        weights /= weights.sum()
         aimed = weights[:inside] * masses[inside:].sum() ** 2
-        chance = (aimed.sum() / weights.sum()).clamp(max=_SURE)
-        weights[:inside] -= aimed * _SURE
-        power = weights @ self.grid.centres**2 / weights.sum()
-        return chance.float(), tilt_towards(channel.law(), power[None])[0].clamp(max=1).float()
+        weights[:inside] -= aimed
+        usual = channel.law().power_mean.sqrt()
+        # Mean envelopes from the threshold up to the usual one, where the last tilt leaves the law as it is.
+        shares = torch.linspace(1, 0, _TILTS, dtype=torch.float64, device=value.device)
+        envelopes = usual - (usual - self.grid.threshold).clamp(min=0) * shares
+        nearest = (self.grid.centres[:, None] - envelopes).abs().argmin(1)
+        chances = torch.cat([aimed.sum()[None], envelopes.new_zeros(_TILTS).index_add(0, nearest, weights)]) + 0.01
+        return (chances / chances.sum()).float(), tilt_towards(channel.law(), envelopes**2).clamp(max=1).float()
 
 
 class _Table:

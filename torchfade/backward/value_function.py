@@ -65,7 +65,7 @@ def value_function(
         channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db, dynamics=dynamics
     )
     problem = problem.detach()
-    coarse = envelope_grid(problem, min(problem.threshold.item() / 8, spread_over(problem.channel, 1.0) / 6), 0.08)
+    coarse = envelope_grid(problem, min(problem.threshold.item() / 8, spread_over(problem.channel, 1.0) / 6), 0.06)
     grid = coarse.halved()
     require_memory(60 * problem.steps**2 * grid.cells, problem.device, "The value function", "Lower steps.")
     history: list[Tensor] = []

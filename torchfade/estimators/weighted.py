@@ -36,9 +36,10 @@ def weighted_estimate(tally: Tally, unit: int, method: str, remedy: str) -> Esti
     variance = max(0.0, second - mean * mean)
     # An outcome rarer than one path in all of them leaves no trace in the variance.
     error = max(math.sqrt(variance / (count - 1)) if count > 1 else mean, mean * max(1.5 / paths, 1e-6))
-    # The relative variance of the variance: above 0.1, a few units make up the error bar.
+    # The relative variance of the variance: above 0.1, a few units make up the error bar. That does harm only
+    # if they stand far above the rest.
     spread = fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4
-    unsteady = variance > 1e-4 * mean * mean and (spread / (variance * variance) - 3) / count > 0.1
+    unsteady = tally.peak > 2 * mean and (spread / (variance * variance) - 3) / count > 0.1
     if count < _FEWEST_UNITS:
         doubt = f"The error bar of method={method} at {{durations}} rests on too few paths to be trusted. Raise paths."
     elif unsteady or error > 0.25 * mean or tally.peak > mean * (0.02 * count + 10):

@@ -27,13 +27,13 @@ def block_paths(device: torch.device, branches: int, compiled: bool, steered: bo
 class Guide:
     """What steers importance sampling towards one limit.
 
-    `rows[m]` holds the value function after m moves. A stationary start is aimed into the fade with `start_chance`,
-    and is otherwise tilted by `start_shrink` [2]. `log_probability` is the guide's own rough answer.
+    `rows[m]` holds the value function after m moves. A stationary start is aimed into the fade, or tilted by one
+    of `start_shrinks` [tilts, 2], with `start_chances` [1 + tilts]. `log_probability` is the guide's own rough answer.
     """
 
     rows: list[kernel.GuideRow]
-    start_chance: Tensor
-    start_shrink: Tensor
+    start_chances: Tensor
+    start_shrinks: Tensor
     log_probability: float
 
 
@@ -122,8 +122,8 @@ class Walker:
         zero = log_weight = torch.zeros_like(means[0][0])
         if self.problem.channel.start is None:
             aimed = proposal.into_fade(means, spreads, self.at_slot[0])
-            other = proposal.tilted(means, spreads, tuple(guide.start_shrink), proposal.NARROWEST)
-            noise, log_weight = proposal.draw_either(aimed, other, guide.start_chance, choice.uniform(), noise)
+            tilts = [proposal.tilted(means, spreads, tuple(shrink)) for shrink in guide.start_shrinks]
+            noise, log_weight = proposal.draw_any([aimed, *tilts], guide.start_chances, choice.uniform(), noise)
         state = enter(land(means, spreads, noise), self.problem.dynamics)
         return kernel.appraise(state, zero, log_weight, self.first_rule, guide.rows[0])
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchfade.simulation.dynamics import State, Step, over_branches, power_of
 
-NARROWEST = 0.6  # Below a variance of 1/2, the weights of a Gaussian proposal have no variance.
+_NARROWEST = 0.76  # Below a variance of 3/4, weights may have no fourth moment, and the error bar is then unsteady.
 _MAX_SHIFT = 12.0
 _WIDEST = 1.3
 
@@ -58,6 +58,17 @@ def draw_either(
     return drawn, (least - _plain_surprise(drawn)) / 2 - torch.where(chance > 0, mixed, 1.0).log()
 
 
+def draw_any(
+    proposals: Sequence[Gaussian], chances: Tensor, uniform: Tensor, noise: Sequence[Tensor]
+) -> tuple[State, Tensor]:
+    """Like `draw_either`, for any number of proposals whose `chances` [proposals] are the same for all paths."""
+    drawn = proposals[0].draw(noise)
+    for proposal, passed in zip(proposals[1:], chances.cumsum(0), strict=False):
+        drawn = tuple(torch.where(uniform > passed, a, b) for a, b in zip(proposal.draw(noise), drawn, strict=True))
+    densities = chances.log()[:, None] - torch.stack([proposal.surprise(drawn) for proposal in proposals]) / 2
+    return drawn, -_plain_surprise(drawn) / 2 - densities.logsumexp(0)
+
+
 def control(state: State, spreads: State, slope: Tensor) -> Gaussian:
     """Return the paper's control: the spread times the gradient of the log value, whose derivative in R is `slope`."""
     gradients = (slope,) if len(state) == 1 else tuple(2 * slope * component for component in state)
@@ -74,16 +85,16 @@ def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor, be
     shifts = control(state, (spreads[0] / decay[0], spreads[1] / decay[1]), slope).shifts
     curvatures = (2 * slope + 4 * bend * component**2 for component in state)
     variances = tuple(
-        (1 + (spreads[i] / decay[i]) ** 2 * c).clamp(NARROWEST, _WIDEST) for i, c in enumerate(curvatures)
+        (1 + (spreads[i] / decay[i]) ** 2 * c).clamp(_NARROWEST, _WIDEST) for i, c in enumerate(curvatures)
     )
     return Gaussian(shifts, variances)
 
 
-def tilted(means: State, spreads: State, shrinks: State, narrowest: float = 0.0) -> Gaussian:
+def tilted(means: State, spreads: State, shrinks: State) -> Gaussian:
     """Return the step whose means and variances are scaled by `shrinks`, as a tilt by exp(-λR) does."""
     parts = zip(means, spreads, shrinks, strict=True)
     shifts = tuple(mean * ((shrink - 1) / spread) for mean, spread, shrink in parts)
-    return Gaussian(shifts, tuple(shrink.clamp(min=narrowest) for shrink in shrinks) if narrowest else shrinks)
+    return Gaussian(shifts, shrinks)
 
 
 def into_fade(means: State, spreads: State, level: Tensor) -> Gaussian:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import tarfile
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -102,12 +103,14 @@ def read_mat(path: Path) -> Table:
 def read_sigmf(path: Path) -> Table:
     sigmf = reader("sigmf")
     with _parsing("a SigMF recording"):
-        recording = sigmf.fromfile(str(path), skip_checksum=True)
-        check_size("its data", 8 * recording.sample_count * recording.get_num_channels())
-        check_samples(recording.sample_count)
-        stored = recording.get_global_field("core:sha512")
-        if stored and recording.data_file and stored.lower() != recording.calculate_hash():
-            raise _Refusal("its data does not match its checksum: it is cut off or damaged. Copy it again.")
+        if path.suffix.lower() == ".sigmf":
+            # The library would unpack a compressed archive whatever its size.
+            tarfile.open(path, "r:").close()
+        # The size is checked first, as the checksum reads all of the data.
+        unchecked = sigmf.fromfile(str(path), skip_checksum=True)
+        check_size("its data", 8 * unchecked.sample_count * unchecked.get_global_field("core:num_channels", 1))
+        check_samples(unchecked.sample_count)
+        recording = sigmf.fromfile(str(path))
         samples = recording.read_samples()
         starts = [capture["core:sample_start"] for capture in recording.get_captures()[1:]]
         # A new capture may follow a pause, so no fade or lag may run across its start.

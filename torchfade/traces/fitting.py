@@ -23,7 +23,7 @@ _MOTIONS = ("ou", "clarke", "gaussian")
 
 
 def k_factor_of(shape: np.ndarray) -> np.ndarray:
-    root = np.sqrt(np.clip(-shape, 0, (_MAX_K / (1 + _MAX_K)) ** 2))
+    root = np.sqrt(abs(np.clip(shape, -((_MAX_K / (1 + _MAX_K)) ** 2), 0)))
     return root / (1 - root)
 
 
@@ -63,8 +63,18 @@ def _fit_shape(power: np.ndarray, blocks: Blocks, means: np.ndarray) -> np.ndarr
     centres, counts = sums[1].sum(0)[used] / sums[0].sum(0)[used], blocks.draws @ sums[0][:, used]
     # tanh spreads the grid evenly over the log of K and of q at the far ends.
     grid = np.linspace(-4.6, 3.5, 82)
-    costs = [-(counts * _log_density(centres / means[:, None], np.tanh(each))).sum(1) for each in grid]
-    return np.tanh(_lowest(np.column_stack(costs), grid))
+
+    def cost(place: int, rows: slice = slice(None)) -> np.ndarray:
+        return -(counts[rows] * _log_density(centres / means[rows, None], np.tanh(grid[place]))).sum(1)
+
+    # Widen the search around the trace's own best until every replicate has its least inside.
+    low = high = int(np.argmin([cost(place, slice(1)) for place in range(len(grid))]))
+    costs = [cost(low)]
+    while low > 0 and (len(costs) < 3 or (np.argmin(costs, 0) == 0).any()):
+        costs.insert(0, cost(low := low - 1))
+    while high < len(grid) - 1 and (len(costs) < 3 or (np.argmin(costs, 0) == len(costs) - 1).any()):
+        costs.append(cost(high := high + 1))
+    return np.tanh(_lowest(np.column_stack(costs), grid[low : high + 1]))
 
 
 def power_correlation(motion: str, phase: np.ndarray, k_factor: np.ndarray) -> np.ndarray:

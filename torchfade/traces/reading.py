@@ -23,6 +23,7 @@ _READERS = {
     ".mat": binary.read_mat,
     **dict.fromkeys((".sigmf", ".sigmf-meta", ".sigmf-data"), binary.read_sigmf),
 }
+_USUAL_MARKERS = (99, 127, 128, 255)
 _UNIT_NAMES = {"db": "power in dB", "power": "linear power", "envelope": "an envelope", "gain": "a complex gain"}
 
 
@@ -135,7 +136,9 @@ def _check_values(values: np.ndarray, rows: np.ndarray, table: Table, unit: str,
         count = len(present) - len(rest)
         if unit == "db":
             nearest = np.unique(side * rest[:1_000_000])[:2]
-            apart = len(nearest) == 2 and nearest[0] - side * extreme > max(2.5, 2.5 * (nearest[1] - nearest[0]))
+            # A deep fade that the receiver holds stands apart too, but seldom on a round number.
+            gap = 2.5 if extreme % 10 == 0 or abs(extreme) in _USUAL_MARKERS else 10
+            apart = len(nearest) == 2 and nearest[0] - side * extreme > max(gap, 2.5 * (nearest[1] - nearest[0]))
             suspect = (count >= 3 and apart) or abs(extreme) > 400
         else:
             suspect = extreme < 0 or (extreme == 0 and count > 0.01 * len(present))

@@ -71,7 +71,7 @@ def model_doubts(trace: Trace, model: Model, measured: Measurement, forecast: Fo
     )
     predicted = forecast.probability.clip(min=1e-300)
     # Only where enough windows were seen for the measured interval to mean something.
-    firm = (value > 0) & (upper < 4 * lower)
+    firm = (value > 0) & (upper < 20 * lower)
     low, high = firm & (forecast.upper < lower), (firm | (value == 0)) & (forecast.lower > upper)
     factor = np.where(low, value / predicted, np.where(high, predicted / np.where(value > 0, value, upper), 1))
     if factor.max() > _TOLERATED_FACTOR:

@@ -1,0 +1,128 @@
+import functools
+import math
+
+import numpy as np
+import pytest
+from support import assert_agrees, assert_close
+
+from torchfade import (
+    DopplerChannel,
+    FadeWarning,
+    fade_ccdf,
+    fade_statistics,
+    fit,
+    hoyt,
+    measure,
+    rayleigh,
+    rice,
+    simulate,
+    simulate_gain,
+)
+
+RATE, SAMPLES, SEEDS = 500, 20_000, 50  # 2,000 correlation times of 20 ms.
+CHANNELS = {"rayleigh": rayleigh(), "rice": rice(4), "hoyt": hoyt(0.3), "doppler": DopplerChannel(20, k_factor=2)}
+TRUTH = {
+    "rayleigh": {"power": 1, "correlation_time": 0.02},
+    "rice": {"power": 1, "correlation_time": 0.02, "k_factor": 4},
+    "hoyt": {"power": 1, "correlation_time": 0.02, "q": 0.3},
+    "doppler": {"power": 1, "max_doppler": 20, "k_factor": 2},
+}
+quiet = pytest.mark.filterwarnings("ignore::torchfade.checks.FadeWarning")
+
+
+@functools.cache
+def traces(kind):
+    return simulate(CHANNELS[kind], SAMPLES / RATE, SAMPLES, SEEDS).numpy()
+
+
+def assert_covers(intervals, truth):
+    # Three standard deviations below 95% of 50.
+    assert np.mean([(each.lower <= truth) & (truth <= each.upper) for each in intervals]) >= 0.86
+
+
+@quiet
+@pytest.mark.parametrize("kind", CHANNELS)
+def test_the_family_and_its_parameters_are_recovered(kind):
+    fits = [fit(trace, RATE, extrapolate=False) for trace in traces(kind)]
+    right = [each for each in fits if each.kind == kind]
+    assert len(right) >= 0.9 * SEEDS and sum(each.trusted for each in fits) >= 0.9 * SEEDS
+    for name, truth in TRUTH[kind].items():
+        intervals = [each.parameters[name] for each in right]
+        errors = np.array([each.value for each in intervals]) / truth - 1
+        assert np.median(abs(errors)) <= 0.1
+        assert_covers(intervals, truth)
+        assert np.median([each.upper - each.lower for each in intervals]) < 2 * 3.92 * truth * errors.std()
+
+
+def test_measured_figures_cover_the_exact_ones():
+    seen = [measure(trace, RATE, threshold=0.1**0.5, window=0.1) for trace in traces("rayleigh")]
+    exact = fade_statistics(rayleigh(), 0.1, 50)
+    assert_covers([each.outage for each in seen], -math.expm1(-0.1))
+    assert_covers([each.crossing_rate for each in seen], float(exact.fade_rate))
+    assert_covers([each.mean_fade_length for each in seen], float(exact.mean_fade_length))
+    ccdf = fade_ccdf(rayleigh(), 0.1, 50, "all").probability.numpy()
+    values = np.array([each.ccdf.value[:20] for each in seen])
+    assert_agrees(values.mean(0), values.std(0, ddof=1) / SEEDS**0.5, ccdf[:20])
+    assert np.mean([(each.ccdf.lower <= ccdf)[:20] & (ccdf <= each.ccdf.upper)[:20] for each in seen]) >= 0.86
+
+
+def test_single_fades_by_count_and_by_time_and_a_gap_is_no_fade():
+    pattern = [1, 0.01, 1, 1, 0.01, 0.01, 0.01, 1, 1, 0.01, np.nan, 0.01, 1, 1, np.nan, np.nan, np.nan, 1, 1, 1]
+    seen = measure(np.tile(pattern, 20), 10, threshold=0.5, window=0.2, statistic="longest")
+    assert seen.fades == 40 and seen.outage.value == pytest.approx(6 / 16)
+    assert_close(seen.lengths, [0, 0.1, 0.2, 0.3], 1e-12)
+    assert_close(seen.by_count.value, [1, 0.5, 0.5, 0], 1e-12)
+    assert_close(seen.by_time.value, [1, 0.75, 0.75, 0], 1e-12)
+    # Of the 279 pairs of measured neighbours, 160 hold a faded sample and 40 hold two.
+    assert_close(seen.ccdf.value, [160 / 279, 40 / 279], 1e-12)
+
+
+def test_the_forecast_reaches_past_the_trace_and_its_band_holds_the_truth():
+    fitted = fit(1e-9 * traces("rayleigh")[0], RATE, threshold=1e-5)
+    forecast = fitted.forecast
+    truth = fade_ccdf(rayleigh(), 0.2, 100, forecast.durations).probability.numpy()
+    assert fitted.trusted and forecast.probability[-1] < 1e-11
+    assert forecast.extrapolated[-1] and not forecast.extrapolated[0]
+    assert ((forecast.lower <= truth) & (truth <= forecast.upper)).all()
+
+
+def test_complex_gains_with_a_turning_phase_give_the_fit_of_their_power():
+    gain = simulate_gain(rice(4), SAMPLES / RATE, SAMPLES, 1)[0].numpy() * np.exp(0.3j * np.arange(SAMPLES))
+    assert fit(gain, RATE, extrapolate=False).arguments == pytest.approx(
+        fit(traces("rice")[0], RATE, extrapolate=False).arguments
+    )
+
+
+def shadowed(power):
+    return power * 10 ** (0.6 * np.sin(np.linspace(0, 2 * np.pi, SAMPLES)))
+
+
+def blocked(power):
+    return np.where(np.arange(SAMPLES) % 1000 < 60, 0.02 * power, power)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda power: power[:500], "Too few fades"),
+        (lambda power: np.repeat(power[::10], 10), "Held values"),
+        (lambda power: 2 ** np.log2(power).round(), "Coarse values"),
+        (shadowed, "Drift"),
+        (blocked, "misses the measured CCDF"),
+        (lambda power: np.where(np.arange(SAMPLES) % 1000 < 100, np.nan, power), "Missing samples"),
+        (lambda power: np.random.default_rng(0).permutation(power), "Sampled too slowly"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_fit_that_should_not_be_trusted_says_why(spoil, message):
+    with pytest.warns(FadeWarning) as caught:
+        fitted = fit(spoil(traces("rayleigh")[0]), RATE, model="rayleigh", missing=[])
+    assert not fitted.trusted and any(message in str(each.message) for each in caught)
+
+
+def test_shadowing_is_divided_out():
+    fitted = fit(shadowed(traces("rice")[0]), RATE, shadow_window=2, extrapolate=False)
+    # The sliding mean also takes about 2 correlation times / shadow_window = 2% out of the fading's variance.
+    assert fitted.arguments["k_factor"] == pytest.approx(
+        fit(traces("rice")[0], RATE, extrapolate=False).arguments["k_factor"], rel=0.05
+    )
