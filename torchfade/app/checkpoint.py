@@ -78,12 +78,16 @@ class Checkpoint:
             self._handlers = {number: signal.signal(number, self._caught) for number in (signal.SIGINT, signal.SIGTERM)}
         return self.signal is not None
 
-    def _caught(self, number: int, _: FrameType | None) -> None:
+    def _caught(self, number: int, frame: FrameType | None) -> None:
         if self.signal == number == signal.SIGINT:
             raise KeyboardInterrupt
-        self.signal = number
         # The round in progress may outlast the scheduler's patience.
         self.save()
+        if number == signal.SIGTERM and callable(launchers_own := self._handlers.get(number)):
+            # submitit waits for a later signal to requeue the job, which must still be running then.
+            launchers_own(number, frame)
+        else:
+            self.signal = number
 
     @contextlib.contextmanager
     def guarding(self) -> Iterator[None]:

@@ -152,6 +152,7 @@ def help_text() -> str:
     lines += ["", "task=fit:", *_rows(TraceConfig, "trace.")]
     lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
     lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")
+    lines += ["", "Sweeps in parallel: -m hydra/launcher=joblib on this machine, cluster=slurm_gpu on Slurm."]
     return "\n".join([*lines, "", "--cfg job prints the settings of a command; --hydra-help lists Hydra's own flags."])
 
 

@@ -35,7 +35,7 @@ def explain(error: BaseException) -> str:
         group, _, name = error.missing_cfg_file.partition("/")
         if group == "hydra":
             return f"{error.missing_cfg_file} is not installed. The extras joblib and slurm bring the launchers."
-        options = list(CHANNELS) if group == "channel" else preset_names() if group == "experiment" else []
+        options = {"channel": list(CHANNELS), "experiment": preset_names(), "cluster": ["slurm_gpu"]}.get(group, [])
         return f"{group}={name} does not exist.{checks.suggestion(name, options)} {_SEE_HELP}"
     if match := re.match(r"Could not override '([^']+)'", line):
         return _unknown_key(match[1].removesuffix("."))

@@ -4,6 +4,7 @@ defaults:
   - _self_
   - channel: rayleigh
   - experiment: null
+  - cluster: null
   - override hydra/help: torchfade
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -182,7 +182,9 @@ def _timed(
         else roles.time_unit(times, table.names[time], options)
     )
     if rate is None and unit is None:
-        raise ValueError(f"the unit of time in {label} is not known. Set trace.time_unit to s, ms, us or ns.")
+        raise ValueError(
+            f"the unit of time in {label} is not known. Set trace.time_unit to s, ms, us or ns, or trace.sample_rate."
+        )
     power, slot, found = on_even_slots(times, power, rows)
     if unit is None or (rate is not None and unit[1].startswith("assumed")):
         return power, rate or math.nan, found, f"{source}, with the order and gaps of {label}"

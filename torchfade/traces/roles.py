@@ -10,20 +10,7 @@ from torchfade.traces.cells import is_dates, is_numeric
 from torchfade.traces.options import TIME_UNITS, UNITS, ReadOptions
 from torchfade.traces.table import Table
 
-_TIME = {
-    "t",
-    "ts",
-    "time",
-    "times",
-    "timestamp",
-    "timestamps",
-    "systime",
-    "datetime",
-    "date",
-    "epoch",
-    "elapsed",
-    "zeit",
-}
+_TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch", "elapsed"}
 _COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unnamed"}
 _LOG_POWER = {"rssi", "rsrp", "rss", "rsl", "rscp", "dbm", "dbw"}
 _POWER = {"power", "pwr", "mw", "w", "watt", "watts"}
@@ -161,6 +148,7 @@ def time_unit(times: np.ndarray, name: str, options: ReadOptions) -> tuple[str, 
         if 1.2e9 < float(times[0]) * seconds < 2.2e9 and (unit != "s" or np.median(np.diff(times[:1000])) < 50):
             return unit, "by its size, as Unix time"
     other_unit = re.search(r"[(\[]", name) or named & {"min", "minutes", "h", "hours", "day", "days"}
-    if (times != np.round(times)).any() and not other_unit:
+    spreadsheet_days = 30_000 < times[0] < 60_000
+    if (times != np.round(times)).any() and not other_unit and not spreadsheet_days:
         return "s", "assumed, as it has fractions; trace.time_unit changes that"
     return None

@@ -39,10 +39,13 @@ _PLAIN = {
     "\ufeff": "",
     "\x1a": "",
 }
-_COMMENT = re.compile(r"(?m)^[ \t]*(#(?!N/A)|%|//).*$")
+# A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
+_COMMENT = re.compile(r"(?m)^[ \t]*(#(?!N/A|[A-Z/0]{3,6}[!?])|%|//).*$")
 _NUMBER = r"(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 _DATUM = re.compile(
-    rf"\(?[+-]?{_NUMBER}([+-]{_NUMBER})?[ij]?\)?|[+-]?inf|\d[\d./-]+\d[T ]\d+:[\w:.,+ -]+|\d+[:/-]\d[\d:.,/-]+", re.I
+    rf"\(?[+-]?{_NUMBER}([+-]{_NUMBER})?[ij]?\)?|[+-]?inf"
+    r"|\d([\d./-]+|\d?[ -][a-z]{3,9}[ -]\d+)\d[T ]\d+:[\w:.,+ -]+|\d+[:/-]\d[\d:.,/-]+",
+    re.I,
 )
 _HEAD = 2**18
 
@@ -173,9 +176,9 @@ def _find_layout(lines: list[str], options: ReadOptions) -> _Layout:
         cells = [] if _COMMENT.match(line) else _split(line, delimiter)
         wanted = [cells[index] for index in numeric if index < len(cells)]
         fits = all(_data_cells([cell]) or cell.lower() in MISSING_WORDS for cell in wanted)
-        return bool(wanted) and fits and (len(cells) > width / 2 or width == 2) and any(wanted)
+        return any(wanted) and fits and (len(cells) > width / 2 or width == 2) and (width == 1 or _data_cells(cells) > 0)
 
-    skip = next((number for number, line in enumerate(lines) if is_data(line)), 0)
+    skip = _below_header(lines, next((number for number, line in enumerate(lines) if is_data(line)), 0), delimiter)
     above = [cells for line in lines[:skip] if (cells := _split(line.lstrip("#%/ "), delimiter))]
     if delimiter == "," and width == 2 and above and len(above[-1]) == 1 and not options.delimiter:
         # One name over "-71,3" is one column with a decimal comma, unless the first part counts up like a time.
@@ -184,12 +187,34 @@ def _find_layout(lines: list[str], options: ReadOptions) -> _Layout:
             set(leading), key=float
         ):
             delimiter, width, rows = ";", 1, [[line.strip()] for line in sample]
-    cells = [cell for row in rows for cell in row[:300]]
+    decimal = options.decimal or _decimal_mark([cell for row in rows for cell in row[:300]])
+    return _Layout(delimiter, "," if decimal == "comma" else ".", skip, _names(above, width, delimiter))
+
+
+def _below_header(lines: list[str], first_clean: int, delimiter: str) -> int:
+    """Return the first line of data. Spoilt rows between the header and the first clean row must not pass for titles."""
+    width = len(_split(lines[first_clean], delimiter))
+    for number in reversed(range(first_clean)):
+        cells = _split(lines[number], delimiter)
+        if len(cells) != width or _COMMENT.match(lines[number]):
+            break
+        if not _data_cells(cells):
+            return number + 1
+    return first_clean
+
+
+def _decimal_mark(cells: list[str]) -> str:
     commas, points = (
-        any(re.fullmatch(rf"[+-]?\d*{mark}\d+([eE].*)?", cell) for cell in cells) for mark in (",", r"\.")
+        [cell for cell in cells if re.fullmatch(rf"[+-]?\d*{mark}\d+([eE].*)?", cell)] for mark in (",", r"\.")
     )
-    decimal = "," if options.decimal == "comma" or (not options.decimal and commas and not points) else "."
-    return _Layout(delimiter, decimal, skip, _names(above, width, delimiter))
+    if points or not commas:
+        return "point"
+    if all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in commas):
+        raise ValueError(
+            f"the comma in {commas[0]!r} may mark decimals or thousands. Set trace.decimal=comma, or save the file "
+            "without thousands marks."
+        )
+    return "comma"
 
 
 def _names(above: list[list[str]], width: int, delimiter: str) -> list[str]:

@@ -79,7 +79,8 @@ def run(context: Context) -> Report:
         again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."
         report.warnings.append(f"The job was stopped, and this estimate is partial. {again}")
     else:
-        report.obsolete.append(checkpoint.path)
+        # A kill in the middle of a save leaves a draft behind.
+        report.obsolete += [checkpoint.path, *context.folder.glob(f".{checkpoint.path.name}.*.part")]
     if not ccdf.partial:
         add_classical_figures(report, context)
     if config.shards > 1:
