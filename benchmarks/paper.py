@@ -1,10 +1,9 @@
-"""Runs every result of the paper at its own 1e6 paths, and reports the time. Target: 15 minutes on two cores."""
+"""Every result of the paper at its own 1e6 paths."""
 
-import subprocess
-import sys
-import time
+from collections.abc import Iterator
 
-if __name__ == "__main__":
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "torchfade", "-m", "experiment=glob(paper/*)", *sys.argv[1:]], check=True)
-    print(f"All of the paper: {(time.perf_counter() - started) / 60:.1f} minutes (target: 15)")
+from benchmarks.common import Row, command
+
+
+def run() -> Iterator[Row]:
+    yield Row("All presets of the paper", command("-m", "experiment=glob(paper/*)")[0] / 60, "minutes", most=15)

@@ -9,7 +9,7 @@ from support import assert_close, channel_of, tensor
 
 from torchfade import DopplerChannel, OUChannel, fade_ccdf, rayleigh, rice, simulate, simulate_gain
 from torchfade.simulation.kernel import Steered
-from torchfade.simulation.resampling import group_weights, resample, resample_masked, systematic
+from torchfade.simulation.resampling import resample_chosen, resample_masked, survey, systematic
 
 
 @pytest.mark.parametrize(
@@ -77,10 +77,10 @@ def test_the_masked_resampling_of_a_gpu_equals_the_cpus():
         return Steered((values[:1], values[1:2]), *values[2:])
 
     picked, masked, uniform = population(), population(), torch.tensor([0.1, 0.5, 0.7, 0.3])
-    resample(picked, 10, uniform)
-    weights, peak = group_weights(masked.score, 10)
-    uneven = torch.tensor([[False], [False], [True], [True]])
-    resample_masked(masked, weights, uneven, peak + weights.mean(1, keepdim=True).log(), uniform)
+    judged = survey(picked.score.view(4, 10))
+    assert judged[1].flatten().tolist() == [False, False, True, True]
+    resample_chosen(picked, *judged, uniform)
+    resample_masked(masked, *judged, uniform)
     torch.testing.assert_close(picked, masked)
     assert not torch.equal(picked.counter, population().counter)
 

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
-from support import assert_mean
+from support import assert_close, assert_mean
 
 from torchfade import DopplerChannel, fade_ccdf, hoyt, rayleigh, simulate
 from torchfade.devices import CPU
+from torchfade.simulation.elementary import inline_cos_sin, inline_exp, inline_log
 from torchfade.simulation.random import Purpose, normal_pairs, path_counters, threefry
 
 
@@ -13,17 +14,35 @@ def words(*values):
     return tuple(torch.from_numpy(np.array([value], dtype=np.uint32).view(np.int32)) for value in values)
 
 
-# The known-answer vectors of Random123 for threefry2x32 with 20 rounds.
+ZEROS, ONES, PI = ((0, 0),) * 2, ((0xFFFFFFFF,) * 2,) * 2, ((0x243F6A88, 0x85A308D3), (0x13198A2E, 0x03707344))
+
+
+# The known-answer vectors of Random123 for threefry2x32.
 @pytest.mark.parametrize(
-    ("counter", "key", "expected"),
+    ("rounds", "inputs", "expected"),
     [
-        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
-        ((0xFFFFFFFF,) * 2, (0xFFFFFFFF,) * 2, (0x1CB996FC, 0xBB002BE7)),
-        ((0x243F6A88, 0x85A308D3), (0x13198A2E, 0x03707344), (0xC4923A9C, 0x483DF7A0)),
+        (13, ZEROS, (0x9D1C5EC6, 0x8BD50731)),
+        (13, ONES, (0xFD36D048, 0x2D17272C)),
+        (13, PI, (0xBA3E4725, 0xF27D669E)),
+        (20, ZEROS, (0x6B200159, 0x99BA4EFE)),
+        (20, ONES, (0x1CB996FC, 0xBB002BE7)),
+        (20, PI, (0xC4923A9C, 0x483DF7A0)),
     ],
 )
-def test_threefry_matches_the_published_vectors(counter, key, expected):
-    assert threefry(words(*key), words(*counter)) == words(*expected)
+def test_threefry_matches_the_published_vectors(rounds, inputs, expected):
+    counter, key = inputs
+    assert threefry(words(*key), words(*counter), rounds) == words(*expected)
+
+
+def test_the_polynomials_of_compiled_kernels_agree_with_torch():
+    line = torch.linspace(-1, 1, 200_001)
+    for x in ((85 * line).exp(), 1 + 0.5 * line):
+        assert_close(inline_log(x), x.double().log(), 5e-7)
+    assert_close(inline_exp(87 * line), (87 * line).double().exp(), 1e-5)
+    assert_close(inline_exp(line), line.double().exp(), 5e-7)
+    angle = torch.pi * line
+    for value, exact in zip(inline_cos_sin(angle), (angle.double().cos(), angle.double().sin()), strict=True):
+        assert (value - exact).abs().max() < 5e-7
 
 
 def test_normals_are_standard_and_independent():

@@ -111,6 +111,9 @@ class _Table:
         powers = self.grid.edges[1:-1] ** 2
         self.bend_gaps = powers[2:] - powers[:-2]
         self.grid_numbers = [*self.grid.numbers.tolist(), self.grid.cells - 1]
+        # Weights have a variance whatever the guide's error if a step keeps over 1/2 of its own, and a fourth moment
+        # over 3/4. A line of sight needs the second, as the guide is blind to the phase.
+        self.narrowest = 0.76 if solver.problem.channel.mean.any() else 0.6
         # A steeper slope would throw a step past the origin.
         self.steepest = -0.5 / spread_over(solver.problem.channel, 1 / solver.problem.substeps) ** 2
         self.rows: list[GuideRow] = []
@@ -147,5 +150,5 @@ class _Table:
             # The kernel indexes by count, which rises as the need falls.
             counts = [self.limit + 1 - states.stop, self.limit + 2 - states.start, self.limit]
             table = torch.cat([hopeless, band.flip(0), passed]).flatten()
-            self.rows.append(GuideRow(table, table.new_tensor(self.grid_numbers + counts)))
+            self.rows.append(GuideRow(table, table.new_tensor([*self.grid_numbers, *counts, self.narrowest])))
         self.pending, self.pending_size = [], 0

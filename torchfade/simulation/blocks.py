@@ -12,7 +12,7 @@ from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, land, prepare_steps, start_step
 from torchfade.simulation.random import Draw, Purpose, Words, draw_keys, path_counters
-from torchfade.simulation.resampling import resample
+from torchfade.simulation.resampling import resample_chosen, resample_masked, survey
 
 
 def block_paths(device: torch.device, branches: int, compiled: bool, steered: bool) -> int:
@@ -20,7 +20,7 @@ def block_paths(device: torch.device, branches: int, compiled: bool, steered: bo
     if device.type == "cuda":
         return min(2**23, memory_bytes(device) // 8192) // branches
     # Smaller blocks would spend more time in Python than they save in the cache.
-    return (2**17 if not compiled else 2**16 if steered else 2**18) // branches
+    return (2**17 if not compiled else 2**17 if steered else 2**19) // branches
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Walker:
         state = enter(land(*self._start(counters)), self.problem.dynamics)
         zero = torch.zeros_like(state[0][0])
         paths = kernel.observe(state, zero, zero, self.first_rule)
-        advance, stride = self.compiler(kernel.advance), 2 // len(state)
+        advance, stride = self.compiler(kernel.advance, in_place=True), 2 // len(state)
         for index in range(0, self.problem.moves, stride):
             moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(stride))
             paths = advance(paths, moves, Draw(self.keys[index // stride].clone(), counters))
@@ -107,10 +107,13 @@ class Walker:
         if group:
             groups = path_counters(first // group, size // group, device)
             uniforms = Draw(self._keys(Purpose.RESAMPLE, moves, 1)[:, 0], groups).uniform()
-        advance = self.compiler(kernel.advance_steered)
+        advance = self.compiler(kernel.advance_steered, in_place=True)
+        judge, resample = self.compiler(survey), resample_chosen if device.type == "cpu" else resample_masked
         for index in range(moves):
             if group:
-                resample(_head(paths, size), group, uniforms[index])
+                # Detached, the scores are no view, whose base a compiled kernel would specialise on.
+                scores = self.compiler.vary_size(paths.score.unfold(0, group, group).detach())
+                resample(_head(paths, size), *(part[: size // group] for part in judge(scores)), uniforms[index])
             choice = Draw(choices[index].clone(), counters) if group else None
             draw = Draw(self.keys[index].clone(), counters)
             self.compiler.vary_size(guide.rows[index + 1].table)

@@ -22,6 +22,7 @@ _OPTIONS = {
     "size_asserts": False,
     "realize_opcount_threshold": 12,
     "max_fusion_size": 1024,
+    "cpp.enable_floating_point_contract_flag": "fast",
 }
 
 
@@ -30,11 +31,27 @@ def _has_compiler() -> bool:
     return shutil.which(os.environ.get("CXX", default)) is not None
 
 
+def _overwrite(old: Any, new: Any) -> None:
+    if isinstance(old, tuple):
+        for parts in zip(old, new, strict=True):
+            _overwrite(*parts)
+    else:
+        old.copy_(new)
+
+
 @functools.cache
-def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
+def _compiled(kernel: Callable[..., Any], in_place: bool) -> Callable[..., Any]:
     logging.getLogger("torchfade").info("Compiling the step kernel: up to a minute the first time, then seconds.")
     # Numbers arrive as tensors and blocks are padded to one size, so only a new kind of step recompiles.
-    return cast(Any, torch.compile)(kernel, dynamic=False, fullgraph=True, options=_OPTIONS, recompile_limit=256)
+    settings = {"dynamic": False, "fullgraph": True, "options": _OPTIONS, "recompile_limit": 256}
+    if not in_place:
+        return cast(Any, torch.compile)(kernel, **settings)
+
+    def update(state: Any, *arguments: Any) -> Any:
+        _overwrite(state, kernel(state, *arguments))
+        return state
+
+    return cast(Any, torch.compile)(update, **settings)
 
 
 class Compiler:
@@ -56,17 +73,19 @@ class Compiler:
             self.notes.append("No C++ compiler was found, so the job runs eagerly. Install g++ to speed it up.")
         self.active = wanted and not self.notes
 
-    def vary_size(self, tensor: torch.Tensor) -> None:
-        """Declare that a flat tensor differs in length from call to call."""
+    def vary_size(self, tensor: torch.Tensor) -> torch.Tensor:
+        """Declare that a tensor differs in size from call to call."""
         if self.active:
-            torch._dynamo.mark_dynamic(tensor, 0)
+            torch._dynamo.maybe_mark_dynamic(tensor, list(range(tensor.ndim)))
+        return tensor
 
     def warn(self) -> None:
         """Raise the notes as warnings, for a caller that returns a bare tensor."""
         for note in self.notes:
             warnings.warn(note, FadeWarning, stacklevel=3)
 
-    def __call__(self, kernel: Kernel) -> Kernel:
+    def __call__(self, kernel: Kernel, in_place: bool = False) -> Kernel:
+        """With `in_place`, a compiled kernel writes its answer over its first argument: fresh memory is slow."""
         if not self.active:
             return kernel
         from torch._dynamo.exc import BackendCompilerFailed  # Importing this takes a second.
@@ -74,7 +93,7 @@ class Compiler:
         def guarded(*arguments: Any) -> Any:
             if self.active:
                 try:
-                    return _compiled(kernel)(*arguments)
+                    return _compiled(kernel, in_place)(*arguments)
                 except BackendCompilerFailed as error:
                     cause = str(error).strip().splitlines()[0]
                     self.notes.append(f"torch.compile failed ({cause}), so the job runs eagerly.")

@@ -32,8 +32,8 @@ class GuideRow(NamedTuple):
     """The value function at one time.
 
     `table` is flat [counts, cells, 5]: the log value, its rise to the next cell, the first and second derivatives in R
-    that make the control, and the chance of aiming the next step into the fade. `numbers` [8] describes the grid, then
-    gives the last cell, the lowest and highest count in the table, and the limit.
+    that make the control, and the chance of aiming the next step into the fade. `numbers` [9] describes the grid, then
+    gives the last cell, the lowest and highest count in the table, the limit, and the least variance of a step.
     """
 
     table: Tensor
@@ -91,7 +91,7 @@ def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Draw, choic
         drawn, log_likelihood = proposal.draw_one(proposal.control(paths.state, spreads, paths.slope), noise)
     else:
         aimed = proposal.into_fade(means, spreads, move.rule[0])
-        other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend)
+        other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend, row.numbers[8])
         drawn, log_likelihood = proposal.draw_either(aimed, other, paths.chance, choice.uniform(), noise)
     log_weight = paths.score - paths.log_value + log_likelihood
     return appraise(land(means, spreads, drawn), paths.counter, log_weight, move.rule, row)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchfade.simulation import elementary
 from torchfade.simulation.dynamics import State, Step, over_branches, power_of
 
-_NARROWEST = 0.76  # Below a variance of 3/4, weights may have no fourth moment, and the error bar is then unsteady.
+_DAMPING = 0.94  # Of the shift. Overshooting costs more variance than falling short.
 _MAX_SHIFT = 12.0
 _WIDEST = 1.3
 
@@ -31,7 +32,7 @@ class Gaussian(NamedTuple):
         if self.variances is None:
             return over_branches(sum(squares[1:], squares[0]))
         first, second = self.variances
-        return over_branches(squares[0] / first + squares[1] / second + (first * second).log())
+        return over_branches(squares[0] / first + squares[1] / second + elementary.log(first * second))
 
 
 def _plain_surprise(drawn: State) -> Tensor:
@@ -53,9 +54,9 @@ def draw_either(
     first, second = aimed.surprise(drawn), other.surprise(drawn)
     # Factor out the larger density, so that neither overflows.
     least = torch.where(chance > 0, torch.minimum(first, second), second)
-    lesser = (-0.5 * (first - second).abs().clamp(max=160)).exp()
+    lesser = elementary.exp(-0.5 * (first - second).abs().clamp(max=160))
     mixed = torch.where(first < second, chance + (1 - chance) * lesser, chance * lesser + (1 - chance))
-    return drawn, (least - _plain_surprise(drawn)) / 2 - torch.where(chance > 0, mixed, 1.0).log()
+    return drawn, (least - _plain_surprise(drawn)) / 2 - elementary.log(torch.where(chance > 0, mixed, 1.0))
 
 
 def draw_any(
@@ -76,16 +77,16 @@ def control(state: State, spreads: State, slope: Tensor) -> Gaussian:
     return Gaussian(tuple((spread * gradient).clamp(-_MAX_SHIFT, _MAX_SHIFT) for spread, gradient in parts))
 
 
-def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor, bend: Tensor) -> Gaussian:
+def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor, bend: Tensor, narrowest: Tensor) -> Gaussian:
     """Return the control, narrowed where the log value is concave. `bend` is the derivative of `slope` in R."""
     if len(state) == 1:
         return control(state, spreads, slope)
     # The best shift follows the gradient in the step's mean, which moves by only `decay` with the state.
     decay = step.numbers[0].clamp(min=0.5)
-    shifts = control(state, (spreads[0] / decay[0], spreads[1] / decay[1]), slope).shifts
+    shifts = control(state, (spreads[0] / decay[0], spreads[1] / decay[1]), _DAMPING * slope).shifts
     curvatures = (2 * slope + 4 * bend * component**2 for component in state)
     variances = tuple(
-        (1 + (spreads[i] / decay[i]) ** 2 * c).clamp(_NARROWEST, _WIDEST) for i, c in enumerate(curvatures)
+        (1 + (spreads[i] / decay[i]) ** 2 * c).clamp(max=_WIDEST).maximum(narrowest) for i, c in enumerate(curvatures)
     )
     return Gaussian(shifts, variances)
 

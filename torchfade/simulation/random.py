@@ -1,4 +1,4 @@
-"""Counter-based random numbers: Threefry-2x32 with 20 rounds (Salmon et al., SC 2011).
+"""Counter-based random numbers: Threefry-2x32 (Salmon et al., SC 2011).
 
 The counter is the index of the path, and the key holds the seed and the number of the draw. So a path's noise does
 not depend on the block, the device or the job that it runs in, and no generator has a state.
@@ -11,10 +11,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchfade.simulation import elementary
 from torchfade.simulation.compiler import Compiler
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
+# Its authors know of no statistical flaw from 13 rounds on. Keys get the usual 20, so that draws are unrelated.
+_ROUNDS, _KEY_ROUNDS = 13, 20
 
 Words = tuple[Tensor, Tensor]
 
@@ -29,23 +32,24 @@ class Purpose(enum.IntEnum):
     PILOT = 4
 
 
-def threefry(key: Words, counter: Words) -> Words:
+def threefry(key: Words, counter: Words, rounds: int = _ROUNDS) -> Words:
     """Return two random int32 words for each counter. The four int32 inputs broadcast."""
     keys = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     low, high = counter[0] + keys[0], counter[1] + keys[1]
     if low.shape != high.shape:
         low, high = (word.contiguous() for word in torch.broadcast_tensors(low, high))
-    for injection in range(1, 6):
-        for bits in _ROTATIONS[(injection - 1) % 2]:
-            low += high
-            # int32 shifts in its sign, and torch has too few operations on uint32.
-            wrapped = high >> (32 - bits)
-            wrapped &= (1 << bits) - 1
-            high <<= bits
-            high |= wrapped
-            high ^= low
-        low += keys[injection % 3]
-        high += keys[(injection + 1) % 3] + injection
+    for done in range(1, rounds + 1):
+        bits = _ROTATIONS[(done - 1) % 8]
+        low += high
+        # int32 shifts in its sign, and torch has too few operations on uint32.
+        wrapped = high >> (32 - bits)
+        wrapped &= (1 << bits) - 1
+        high = wrapped.add_(high, alpha=1 << bits)
+        high ^= low
+        if done % 4 == 0:
+            injection = done // 4
+            low += keys[injection % 3]
+            high += keys[(injection + 1) % 3] + injection
     return low, high
 
 
@@ -55,14 +59,20 @@ def split_words(values: Tensor) -> Words:
 
 
 def path_counters(first: int, count: int, device: torch.device) -> Words:
-    return split_words(torch.arange(first, first + count, device=device))
+    """Return the words of the paths' indices, as the bits of float32 tensors.
+
+    Compiled AVX2 code loads integers by way of the stack, which stalls the whole kernel.
+    """
+    low, high = split_words(torch.arange(first, first + count, device=device))
+    return low.view(torch.float32), high.view(torch.float32)
 
 
 def draw_keys(seed: int, purpose: Purpose, draws: int, device: torch.device, first: int = 0) -> Tensor:
     """Return the keys [draws, 2] of successive draws from one stream."""
     signed = seed - 2**64 if seed >= 2**63 else seed
     counter = torch.arange(first, first + draws, device=device) + (int(purpose) << 56)
-    return torch.stack(threefry(split_words(torch.tensor(signed, device=device)), split_words(counter)), dim=-1)
+    key = split_words(torch.tensor(signed, device=device))
+    return torch.stack(threefry(key, split_words(counter), _KEY_ROUNDS), dim=-1)
 
 
 def _unit_interval(word: Tensor) -> Tensor:
@@ -77,7 +87,8 @@ class Draw(NamedTuple):
     paths: Words
 
     def words(self) -> Words:
-        return threefry((self.keys[..., :1], self.keys[..., 1:]), self.paths)
+        low, high = self.paths
+        return threefry((self.keys[..., :1], self.keys[..., 1:]), (low.view(torch.int32), high.view(torch.int32)))
 
     def uniform(self) -> Tensor:
         """Return float32 uniforms on (0, 1]."""
@@ -86,9 +97,9 @@ class Draw(NamedTuple):
     def normal_pair(self) -> tuple[Tensor, Tensor]:
         """Return two independent float32 standard normals, by the Box–Muller transform."""
         first, second = self.words()
-        radius = (-2 * _unit_interval(first).log()).sqrt()
-        angle = second.float() * (math.pi * 2.0**-31)
-        return radius * angle.cos(), radius * angle.sin()
+        radius = (-2 * elementary.log(_unit_interval(first))).sqrt()
+        cosine, sine = elementary.cos_sin(second.float() * (math.pi * 2.0**-31))
+        return radius * cosine, radius * sine
 
 
 def normal_pairs(

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchfade.simulation import elementary
 from torchfade.simulation.kernel import Steered
 
 _EFFECTIVE_SHARE = 0.9
@@ -19,25 +20,20 @@ def systematic(weights: Tensor, uniform: Tensor) -> Tensor:
     return marks[:, :size].cumsum(1)
 
 
-def group_weights(score: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """Return weights [groups, size], scaled to a largest of 1 in each group, and the log of that scale."""
-    grouped = score.view(-1, size)
-    peak = grouped.amax(1, keepdim=True)
-    return (grouped - peak).clamp_(min=-80).exp_(), peak
+def survey(score: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """From scores [groups, size], return weights of at most 1, which groups are uneven, and their mean scores."""
+    peak = score.amax(1, keepdim=True)
+    weights = elementary.exp((score - peak).clamp(min=-40))
+    mean = weights.mean(1, keepdim=True)
+    return weights, mean * mean < _EFFECTIVE_SHARE * (weights * weights).mean(1, keepdim=True), peak + mean.log()
 
 
-def resample(paths: Steered, size: int, uniform: Tensor) -> None:
-    """Resample, in place, each group whose effective size has dropped."""
-    weights, peak = group_weights(paths.score, size)
-    total = weights.sum(1, keepdim=True)
-    uneven = total < (_EFFECTIVE_SHARE * size) ** 0.5 * torch.linalg.vector_norm(weights, dim=1, keepdim=True)
-    if weights.device.type == "cpu":
-        groups = uneven[:, 0].nonzero()[:, 0]
-        if len(groups):
-            _replace(paths, groups, systematic(weights[groups], uniform[groups]))
-            paths.score.view(-1, size)[groups] = (peak + (total / size).log())[groups]
-    else:
-        resample_masked(paths, weights, uneven, peak + (total / size).log(), uniform)
+def resample_chosen(paths: Steered, weights: Tensor, uneven: Tensor, mean_score: Tensor, uniform: Tensor) -> None:
+    """Resample the uneven groups in place."""
+    groups = uneven[:, 0].nonzero()[:, 0]
+    if len(groups):
+        _replace(paths, groups, systematic(weights.index_select(0, groups), uniform[groups]))
+        paths.score.view_as(weights)[groups] = mean_score[groups]
 
 
 def resample_masked(paths: Steered, weights: Tensor, uneven: Tensor, mean_score: Tensor, uniform: Tensor) -> None:

@@ -1,0 +1,1 @@
+"""Speed, memory and slow statistical checks. `python -m benchmarks` runs them all."""
