@@ -83,17 +83,24 @@ class Walker:
             noise = Draw(self._keys(Purpose.START, 1, channel.branches)[0], paths).normal_pair()
         return *start_step(channel, torch.float32).gaussian((blank, blank)), noise
 
+    def _plain_start(self, counters: Words) -> kernel.Counted:
+        # Paths from a point all start alike, so one is worked out and repeated.
+        size, drawn = len(counters[0]), None if self.problem.channel.start is None else 1
+        state = enter(land(*self._start((counters[0][:drawn], counters[1][:drawn]))), self.problem.dynamics)
+        zero = torch.zeros_like(state[0][0])
+        _, count, record = kernel.observe(state, zero, zero, self.first_rule)
+        state = tuple(part.expand(-1, size).contiguous() for part in state)
+        return kernel.Counted(state, count.expand(size).contiguous(), record.expand(size).contiguous())
+
     def counts(self, first: int, size: int) -> Tensor:
         """Return the fade count [size] of the paths from index `first` on."""
         counters = self._counters(first, size, steered=False)
-        state = enter(land(*self._start(counters)), self.problem.dynamics)
-        zero = torch.zeros_like(state[0][0])
-        paths = kernel.observe(state, zero, zero, self.first_rule)
-        advance, stride = self.compiler(kernel.advance, in_place=True), 2 // len(state)
+        paths = self._plain_start(counters)
+        advance, stride = self.compiler(kernel.advance, in_place=True), 2 // len(paths.state)
         for index in range(0, self.problem.moves, stride):
             moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(stride))
             paths = advance(paths, moves, Draw(self.keys[index // stride].clone(), counters))
-        return paths.record[:size].long()
+        return paths.record[:size].int()
 
     def log_weights(self, guide: Guide, first: int, size: int, group: int | None) -> Tensor:
         """Return the log weight [size] of steered paths; it is very low for a path that misses the event.
