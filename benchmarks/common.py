@@ -28,7 +28,9 @@ class Row:
 
     @property
     def missed(self) -> bool:
-        return (self.least is not None and self.value < self.least) or (self.most is not None and self.value > self.most)
+        return (self.least is not None and self.value < self.least) or (
+            self.most is not None and self.value > self.most
+        )
 
     def __str__(self) -> str:
         bounds = [f"{sign} {bound:g}" for sign, bound in (("≥", self.least), ("≤", self.most)) if bound is not None]

@@ -19,4 +19,6 @@ def run() -> Iterator[Row]:
     paths = 2**22
     seconds, _ = timed(lambda: fade_ccdf(rayleigh(), durations=[0.01], method="mc", paths=paths, compile=True), 3)
     needed = (1.96 / 0.05) ** 2 / 1e-9
-    yield Row("Any of these by compiled Monte Carlo, 5% at 1e-9 (extrapolated)", seconds / paths * needed / 3600, "hours")
+    yield Row(
+        "Any of these by compiled Monte Carlo, 5% at 1e-9 (extrapolated)", seconds / paths * needed / 3600, "hours"
+    )

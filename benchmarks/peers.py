@@ -95,7 +95,9 @@ def jax_settings() -> Iterator[Counter]:
     def block(generator: str, size: int, seed: int) -> jax.Array:
         def step(carry: tuple[jax.Array, jax.Array], key: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
             power, count = carry
-            power = jnp.maximum(power + (1 - power) * DT + jnp.sqrt(2 * DT * power) * jax.random.normal(key, (size,)), 0)
+            power = jnp.maximum(
+                power + (1 - power) * DT + jnp.sqrt(2 * DT * power) * jax.random.normal(key, (size,)), 0
+            )
             return (power, count + (power < LEVEL)), None
 
         keys = jax.random.split(jax.random.key(seed, impl=generator), STEPS - 1)

@@ -14,4 +14,6 @@ def run() -> Iterator[Row]:
     for name in ("link_longest_10_db", "link_longest_20_db", "combined_2_branches", "combined_4_branches"):
         ccdf, expected = run_case(name, method="is", paths=200_000), REFERENCE[name]["probability"][-1]
         check(name, ccdf.probability.item(), ccdf.std_error.item(), expected)
-        yield Row(f"95% half-width from 200,000 paths, {name} at {expected:.1e}", 100 * ccdf.rel_error.item(), "%", most=10)
+        yield Row(
+            f"95% half-width from 200,000 paths, {name} at {expected:.1e}", 100 * ccdf.rel_error.item(), "%", most=10
+        )

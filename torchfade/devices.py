@@ -18,7 +18,10 @@ def resolve_device(device: str | torch.device) -> torch.device:
     if resolved is None or resolved.type not in ("cpu", "cuda"):
         raise ValueError(f"device must be cpu, cuda or cuda:N, not {device!r}.")
     # PyTorch keeps the index in one byte, so a large one wraps around.
-    if resolved.type == "cuda" and int(str(device).partition(":")[2] or resolved.index or 0) >= torch.cuda.device_count():
+    if (
+        resolved.type == "cuda"
+        and int(str(device).partition(":")[2] or resolved.index or 0) >= torch.cuda.device_count()
+    ):
         raise ValueError(f"device={device}, but PyTorch sees {torch.cuda.device_count()} GPUs here. Use device=cpu.")
     return resolved
 

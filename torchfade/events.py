@@ -95,6 +95,7 @@ class CountChain:
         self.entry = numbers[asked + 1, torch.searchsorted(tops, asked)]
         self._needs = [0, *(rows + 1).tolist()]
         self._lowest = min(limits)
+        self.resets = not kept
 
     def __len__(self) -> int:
         return len(self._needs)

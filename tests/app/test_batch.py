@@ -136,7 +136,9 @@ def test_a_launcher_gives_the_same_results_on_a_share_of_the_cores(cli, tmp_path
 
 
 def test_a_job_that_submitit_requeues_goes_on_from_its_checkpoint(cli, tmp_path):
-    sweep = subprocess.Popen(command("-m", "hydra/launcher=submitit_local", *LONG, "hydra.sweep.dir=sweep"), cwd=tmp_path)
+    sweep = subprocess.Popen(
+        command("-m", "hydra/launcher=submitit_local", *LONG, "hydra.sweep.dir=sweep"), cwd=tmp_path
+    )
     folder = tmp_path / "sweep/0_job"
     while sweep.poll() is None and not ((folder / "checkpoint.json").exists() and list(folder.glob("events.*"))):
         time.sleep(0.005)

@@ -71,7 +71,9 @@ def test_a_bad_channel_file_gets_one_line(cli, tmp_path, content, message):
     assert run.err.count("\n") == 1 and message in run.err
 
 
-@pytest.mark.parametrize(("arguments", "message"), [((), "trace.path is not set"), (("trace.path=no.csv",), "not a file")])
+@pytest.mark.parametrize(
+    ("arguments", "message"), [((), "trace.path is not set"), (("trace.path=no.csv",), "not a file")]
+)
 def test_a_missing_trace_gets_one_line(cli, arguments, message):
     run = cli("task=fit", *arguments, status=1)
     assert run.err.count("\n") == 1 and message in run.err

@@ -74,11 +74,13 @@ def test_importance_sampling_agrees_with_monte_carlo_where_no_reference_exists(c
     assert_agrees(steered.probability, steered.std_error, plain.probability, plain.std_error)
 
 
+@pytest.mark.filterwarnings("ignore:A few large weights")
 def test_intervals_hold_the_true_value_at_about_their_rate():
     shared = {"window": 0.012, "steps": 12, "durations": [0.009], "threshold_db": -20}
     true = fade_ccdf(rayleigh(), **shared).probability
     runs = [fade_ccdf(rayleigh(), method="is", paths=5000, seed=seed, **shared) for seed in range(200)]
     assert 180 <= sum(bool(run.lower <= true <= run.upper) for run in runs) <= 198
+    assert sum(bool(run.warnings) for run in runs) <= 10
 
 
 @pytest.mark.parametrize("method", ["is", "mc", "splitting"])

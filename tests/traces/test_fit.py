@@ -54,6 +54,14 @@ def test_the_family_and_its_parameters_are_recovered(kind):
         assert np.median([each.upper - each.lower for each in intervals]) < 2 * 3.92 * truth * errors.std()
 
 
+def test_a_very_long_rayleigh_trace_shows_no_bias_in_its_shape():
+    power = np.random.default_rng(0).exponential(size=4_000_000)
+    with pytest.warns(FadeWarning, match="Sampled too slowly"):
+        fitted = fit(power, RATE, extrapolate=False)
+    assert fitted.kind == "rayleigh"
+    assert_agrees(fitted.model.shape[0], fitted.model.shape[1:].std(), 0.0)
+
+
 def test_measured_figures_cover_the_exact_ones():
     seen = [measure(trace, RATE, threshold=0.1**0.5, window=0.1) for trace in traces("rayleigh")]
     exact = fade_statistics(rayleigh(), 0.1, 50)

@@ -39,7 +39,9 @@ def _load(path: str) -> Any:
     except OSError as error:
         raise ValueError(f"cannot be read: {error.strerror}") from None
     # Only a comment can hold more than ASCII.
-    text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig", "replace")
+    text = raw.decode(
+        "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig", "replace"
+    )
     try:
         return yaml.load(text, yaml.BaseLoader)  # All text: YAML 1.1 would take 1e-9 for a word anyway.
     except (yaml.YAMLError, RecursionError) as error:

@@ -22,6 +22,16 @@ def before_count(values: Tensor, chain: CountChain, states: slice | Tensor, insi
     return torch.cat([faded, values[:, inside:].index_select(0, chain.after_clear[states])], dim=1)
 
 
+def _carry_runs(values: Tensor, chain: CountChain, states: slice, inside: int, matrix: Tensor) -> None:
+    """Go one slot back for a counter that resets. Outside the fade it is 0, so only those few states are kept there."""
+    resting, position = chain.after_clear[states].unique(return_inverse=True)
+    faded = values[:, :inside].index_select(0, chain.after_faded[states])
+    by_clear = values[resting, inside:] @ matrix[:, inside:].T
+    values[states, :inside] = faded @ matrix[:inside, :inside].T + by_clear[:, :inside].index_select(0, position)
+    live = resting[resting < states.stop]
+    values[live, inside:] = faded[live - states.start] @ matrix[inside:, :inside].T + by_clear[: len(live), inside:]
+
+
 def carry_back(
     chain: CountChain,
     steps: int,
@@ -40,7 +50,10 @@ def carry_back(
         if history is not None:
             history.append(values.clone())
         states = chain.undecided(slot + 1, steps - 1 - slot)
-        values[states] = before_count(values, chain, states, inside) @ transition(slot).T
+        if chain.resets and history is None:
+            _carry_runs(values, chain, states, inside, transition(slot))
+        else:
+            values[states] = before_count(values, chain, states, inside) @ transition(slot).T
     if history is not None:
         history.append(values)
     return before_count(values, chain, chain.entry, inside)

@@ -169,13 +169,14 @@ def fade_margin(
         notes.append("The probability jumps past the target here, where the threshold meets the channel's start.")
     else:
         found, margin, error = _refine(search, found, slope, rough, options)
-    points = [search.points[each].ccdf for each in sorted(search.points)]
+    margins = sorted(search.points)
+    points = [search.points[each].ccdf for each in margins]
     curve = (torch.cat([getattr(ccdf, name) for ccdf in points]) for name in ("probability", "lower", "upper"))
     probability, lower, upper = curve
     for line in found.ccdf.warnings:
         warnings.warn(line, checks.FadeWarning, stacklevel=2)
     return FadeMargin(
-        margin, error, amplitude * 10 ** (-margin / 20), found.ccdf.method, doubles(sorted(search.points), problem.device),
+        margin, error, amplitude * 10 ** (-margin / 20), found.ccdf.method, doubles(margins, problem.device),
         probability, lower, upper, (*found.ccdf.notes, *notes), found.ccdf.warnings,
     )  # fmt: skip
 

@@ -116,6 +116,9 @@ def sample(
                 break
             # Plan for the whole job, so that all of its shards round alike.
             compiler.plan(wanted * sampler.unit * sampler.path_seconds * len(samplers))
+            if compiler.active and effort.rel_error is not None and not tallies[index].units:
+                # A compiled round costs a whole block, however little of it is used.
+                remaining = max(remaining, effort.paths // sampler.unit)
             tallies[index] += sampler.run(first + tallies[index].units, min(remaining, sampler.round_units()))
             done = sum(tally.units * each.unit for tally, each in zip(tallies, samplers, strict=True))
             ahead = (end - first) * (len(samplers) - index) - sum(tally.units for tally in tallies[index:])

@@ -97,9 +97,13 @@ class Walker:
         counters = self._counters(first, size, steered=False)
         paths = self._plain_start(counters)
         advance, stride = self.compiler(kernel.advance, in_place=True), 2 // len(paths.state)
-        for index in range(0, self.problem.moves, stride):
-            moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(stride))
-            paths = advance(paths, moves, Draw(self.keys[index // stride].clone(), counters))
+        # Two draws to a call overlap in the processor, and halve the calls.
+        pairs = 2 if self.compiler.active else 1
+        for index in range(0, self.problem.moves, pairs * stride):
+            moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(pairs * stride))
+            # Moves past the last count nothing, so any key will do for them.
+            keys = tuple(self.keys[(index // stride + pair) % len(self.keys)].clone() for pair in range(pairs))
+            paths = advance(paths, moves, keys, counters)
         return paths.record[:size].int()
 
     def log_weights(self, guide: Guide, first: int, size: int, group: int | None) -> Tensor:
@@ -120,7 +124,8 @@ class Walker:
             if group:
                 # Detached, the scores are no view, whose base a compiled kernel would specialise on.
                 scores = self.compiler.vary_size(paths.score.unfold(0, group, group).detach())
-                resample(_head(paths, size), *(part[: size // group] for part in judge(scores)), uniforms[index])
+                weights, uneven, mean_score = (part[: size // group] for part in judge(scores))
+                resample(_head(paths, size), weights, uneven, mean_score, uniforms[index])
             choice = Draw(choices[index].clone(), counters) if group else None
             draw = Draw(self.keys[index].clone(), counters)
             self.compiler.vary_size(guide.rows[index + 1].table)
@@ -144,7 +149,7 @@ def _head(paths: kernel.Steered, size: int) -> kernel.Steered:
 
 
 def _distinct(move: kernel.Move, copy: int) -> kernel.Move:
-    """Copy the second move of a pair: torch.compile specialises on whether two arguments are one tensor."""
+    """Copy the later moves of a call: torch.compile specialises on whether two arguments are one tensor."""
     if not copy:
         return move
     step = type(move.step)(*(None if part is None else part.clone() for part in move.step))  # type: ignore[arg-type]

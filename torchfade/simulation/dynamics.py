@@ -69,7 +69,7 @@ def land(means: State, spreads: State, noise: Sequence[Tensor]) -> State:
     """Return the state that a step reaches with the given standard noise."""
     state = tuple(mean + spread * draw for mean, spread, draw in zip(means, spreads, noise, strict=True))
     # Euler's scheme can overshoot to a negative power.
-    return state if len(state) == 2 else (state[0].clamp(min=0),)
+    return state if len(state) == 2 else (state[0].relu(),)
 
 
 def power_of(state: State) -> Tensor:

@@ -16,7 +16,8 @@ _ROOT_HALF = 0x3F3504F3  # The bits of √½.
 
 
 def _fitted(function: Callable[[np.ndarray], np.ndarray], degree: int, low: float, high: float) -> tuple[float, ...]:
-    return tuple(Chebyshev.interpolate(function, degree, [low, high]).convert(kind=Polynomial).coef.tolist())
+    polynomial = Chebyshev.interpolate(function, degree, [low, high]).convert(kind=Polynomial)
+    return tuple(map(float, polynomial.coef))
 
 
 # The first three are polynomials in the square of their argument.

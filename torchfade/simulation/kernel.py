@@ -10,7 +10,7 @@ from torchfade.events import count_slot, count_until
 from torchfade.simulation import proposal
 from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
 from torchfade.simulation.grid import grid_position
-from torchfade.simulation.random import Draw
+from torchfade.simulation.random import Draw, Words
 
 
 class Move(NamedTuple):
@@ -61,11 +61,12 @@ def observe(state: State, count: Tensor, record: Tensor, rule: Tensor) -> Counte
     return Counted(state, count, torch.maximum(record, count))
 
 
-def advance(paths: Counted, moves: tuple[Move, ...], draw: Draw) -> Counted:
-    """Spend one pair of normals: on one move of I and Q, or on two moves of R."""
-    pair = draw.normal_pair()
+def advance(paths: Counted, moves: tuple[Move, ...], keys: tuple[Tensor, ...], counters: Words) -> Counted:
+    """Make the moves. Each key gives a pair of normals, for one move of I and Q or for two moves of R."""
+    noise = [part for key in keys for part in Draw(key, counters).normal_pair()]
+    each = len(paths.state)
     for index, move in enumerate(moves):
-        state = move_state(move.step, paths.state, pair if len(moves) == 1 else pair[index : index + 1])
+        state = move_state(move.step, paths.state, noise[index * each : (index + 1) * each])
         paths = observe(state, paths.counter, paths.record, move.rule)
     return paths
 

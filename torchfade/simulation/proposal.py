@@ -77,7 +77,9 @@ def control(state: State, spreads: State, slope: Tensor) -> Gaussian:
     return Gaussian(tuple((spread * gradient).clamp(-_MAX_SHIFT, _MAX_SHIFT) for spread, gradient in parts))
 
 
-def narrowed_control(step: Step, state: State, spreads: State, slope: Tensor, bend: Tensor, narrowest: Tensor) -> Gaussian:
+def narrowed_control(
+    step: Step, state: State, spreads: State, slope: Tensor, bend: Tensor, narrowest: Tensor
+) -> Gaussian:
     """Return the control, narrowed where the log value is concave. `bend` is the derivative of `slope` in R."""
     if len(state) == 1:
         return control(state, spreads, slope)

@@ -33,7 +33,7 @@ def resample_chosen(paths: Steered, weights: Tensor, uneven: Tensor, mean_score:
     groups = uneven[:, 0].nonzero()[:, 0]
     if len(groups):
         _replace(paths, groups, systematic(weights.index_select(0, groups), uniform[groups]))
-        paths.score.view_as(weights)[groups] = mean_score[groups]
+        paths.score.view_as(weights).index_copy_(0, groups, mean_score[groups].expand(-1, weights.shape[1]))
 
 
 def resample_masked(paths: Steered, weights: Tensor, uneven: Tensor, mean_score: Tensor, uniform: Tensor) -> None:

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from scipy.special import i0e
 
 from torchfade.channels.base import Channel
@@ -17,8 +18,9 @@ from torchfade.channels.spectra import SPECTRA
 from torchfade.traces.blocks import Blocks, Interval, lag_sums
 from torchfade.traces.reading import Trace
 
-_BINS = 300
+_BINS = 600
 _MAX_K, _MIN_Q = 1e4, 0.02
+_SHAPES = (-4.6, 3.5)  # Those limits as arctanh(shape), which spreads a search evenly over log K and log q.
 _MOTIONS = ("ou", "clarke", "gaussian")
 
 
@@ -61,20 +63,23 @@ def _fit_shape(power: np.ndarray, blocks: Blocks, means: np.ndarray) -> np.ndarr
         sums[:, block] = np.bincount(bins, None, _BINS), np.bincount(bins, part, _BINS)
     used = sums[0].sum(0) > 0
     centres, counts = sums[1].sum(0)[used] / sums[0].sum(0)[used], blocks.draws @ sums[0][:, used]
-    # tanh spreads the grid evenly over the log of K and of q at the far ends.
-    grid = np.linspace(-4.6, 3.5, 82)
 
-    def cost(place: int, rows: slice = slice(None)) -> np.ndarray:
-        return -(counts[rows] * _log_density(centres / means[rows, None], np.tanh(grid[place]))).sum(1)
+    def cost(stretched: float, rows: slice = slice(None)) -> np.ndarray:
+        return -(counts[rows] * _log_density(centres / means[rows, None], np.tanh(stretched))).sum(1)
 
-    # Widen the search around the trace's own best until every replicate has its least inside.
-    low = high = int(np.argmin([cost(place, slice(1)) for place in range(len(grid))]))
-    costs = [cost(low)]
-    while low > 0 and (len(costs) < 3 or (np.argmin(costs, 0) == 0).any()):
-        costs.insert(0, cost(low := low - 1))
-    while high < len(grid) - 1 and (len(costs) < 3 or (np.argmin(costs, 0) == len(costs) - 1).any()):
-        costs.append(cost(high := high + 1))
-    return np.tanh(_lowest(np.column_stack(costs), grid[low : high + 1]))
+    best = minimize_scalar(lambda each: cost(each, slice(1))[0], bounds=_SHAPES, method="bounded").x
+    # The likelihood bends sharply at Rayleigh, so the grid must be as fine as the estimate's error.
+    spacing = min(0.1, 2 / math.sqrt(blocks.independent_samples))
+    grid = [best - spacing, best, best + spacing]
+    costs = list(map(cost, grid))
+    # Widen the search until every replicate has its least inside.
+    while grid[0] > _SHAPES[0] and (np.argmin(costs, 0) == 0).any():
+        grid.insert(0, grid[0] - spacing)
+        costs.insert(0, cost(grid[0]))
+    while grid[-1] < _SHAPES[1] and (np.argmin(costs, 0) == len(grid) - 1).any():
+        grid.append(grid[-1] + spacing)
+        costs.append(cost(grid[-1]))
+    return np.tanh(np.append(best, _lowest(np.column_stack(costs)[1:], np.array(grid))))
 
 
 def power_correlation(motion: str, phase: np.ndarray, k_factor: np.ndarray) -> np.ndarray:

@@ -176,7 +176,9 @@ def _find_layout(lines: list[str], options: ReadOptions) -> _Layout:
         cells = [] if _COMMENT.match(line) else _split(line, delimiter)
         wanted = [cells[index] for index in numeric if index < len(cells)]
         fits = all(_data_cells([cell]) or cell.lower() in MISSING_WORDS for cell in wanted)
-        return any(wanted) and fits and (len(cells) > width / 2 or width == 2) and (width == 1 or _data_cells(cells) > 0)
+        return (
+            any(wanted) and fits and (len(cells) > width / 2 or width == 2) and (width == 1 or _data_cells(cells) > 0)
+        )
 
     skip = _below_header(lines, next((number for number, line in enumerate(lines) if is_data(line)), 0), delimiter)
     above = [cells for line in lines[:skip] if (cells := _split(line.lstrip("#%/ "), delimiter))]
@@ -192,7 +194,7 @@ def _find_layout(lines: list[str], options: ReadOptions) -> _Layout:
 
 
 def _below_header(lines: list[str], first_clean: int, delimiter: str) -> int:
-    """Return the first line of data. Spoilt rows between the header and the first clean row must not pass for titles."""
+    """Return the first line of data. Spoilt rows just below the header must not pass for titles."""
     width = len(_split(lines[first_clean], delimiter))
     for number in reversed(range(first_clean)):
         cells = _split(lines[number], delimiter)

@@ -62,7 +62,7 @@ def model_doubts(trace: Trace, model: Model, measured: Measurement, forecast: Fo
     if model.correlation[0] < 0.15:
         yield "Sampled too slowly: neighbouring samples are nearly independent, so the fitted speed is only a bound."
     if model.misfit > 0.25:
-        yield f"The model misses the measured autocorrelation: changes in power are off by {np.expm1(model.misfit):.0%}."
+        yield f"The model misses the autocorrelation: changes in power are off by {np.expm1(model.misfit):.0%}."
     if forecast is None:
         return
     slots = slot_of(forecast.durations, measured)

@@ -83,7 +83,7 @@ class Study:
         return self.report
 
 
-def stacked(tables: Mapping[str, Table]) -> dict[str, list[Any]]:
+def stacked(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Return tables of the same columns as one, with their labels in the column "curve"."""
     rows: dict[str, list[Any]] = {"curve": []}
     for label, table in tables.items():

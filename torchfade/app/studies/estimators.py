@@ -1,6 +1,7 @@
 """Studies of what importance sampling gains over plain Monte Carlo."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ def table1(study: Study) -> Report:
         plots.draw_ccdf(estimates, runs[name], label, index)
         relative = np.array(table[f"{name}_variance"]) / np.square(np.where(table[name], table[name], np.nan))
         variances.plot(durations, relative, label=label, **plots.style(index))
-    look = {"label": "the paper's IS, as printed", "color": "black", "linestyle": "", "marker": "x"}
+    look: dict[str, Any] = {"label": "the paper's IS, as printed", "color": "black", "linestyle": "", "marker": "x"}
     estimates.plot(durations, table["paper_is"], **look)
     variances.plot(durations, np.array(table["paper_is_variance"]) / np.square(table["paper_is"]), **look)
     variances.set(xlabel="duration $w$ (s)", ylabel="variance of one path / probability²", yscale="log")

@@ -19,7 +19,7 @@ def value_maps(study: Study) -> Report:
         raise ValueError("study.max_power leaves nothing to draw. Raise it.")
     value, control = (field.cpu().numpy()[..., shown] for field in (solved.value, solved.control))
     now, left = (int(abs(times - study.numbers(name, least=0)[0]).argmin()) for name in ("time", "remaining"))
-    cuts = {
+    cuts: dict[str, tuple[str, Any]] = {
         f"at $t$ = {times[now]:g} s": ("further time in fade $z$ (s)", (now, slice(None))),
         f"for $z$ = {times[left]:g} s more in fade": ("time $t$ (s)", (slice(None), left)),
     }
@@ -69,7 +69,7 @@ def projection_gap(study: Study) -> Report:
         ("Hoyt", "projected", hoyts),
     )
     figure, panels = plots.panels(3, title=study.context.describe().replace("Rayleigh", "Channels", 1))
-    tables = {}
+    tables: dict[str, dict[str, np.ndarray]] = {}
     for axes, (title, dynamics, channels) in zip(panels, groups, strict=True):
         for index, (label, channel) in enumerate({**flat, **channels}.items()):
             name = label if channel is flat["Rayleigh"] else f"{title}, {label}"

@@ -19,7 +19,9 @@ def run(context: Context) -> Report:
     answer = f"{margin.margin_db:.2f} dB ± {1.96 * margin.std_error:.1g} dB (95%)"
 
     figure, (axes,) = plots.panels(title=title)
-    plots.draw_band(axes, *table.values(), f"method={margin.method}")
+    plots.draw_band(
+        axes, table["margin_db"], table["probability"], table["lower"], table["upper"], f"method={margin.method}"
+    )
     axes.axhline(config.target, color="0.4", linestyle=":", label=f"target {config.target:g}")
     axes.axvline(margin.margin_db, color=plots.COLOURS[1], linestyle="--", label=f"{margin.margin_db:.2f} dB")
     axes.set(xlabel="fade margin (dB)", ylabel=event, yscale="log")
