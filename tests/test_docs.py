@@ -1,0 +1,56 @@
+"""The code in the README and the guides."""
+
+import re
+import shlex
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
+def having(language):
+    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)], ids=lambda p: p.name)
+
+
+@having("python")
+def test_python_prints_what_its_comments_say(page, capsys):
+    code = "\n".join(blocks(page, "python"))
+    if "sionna" in code:
+        pytest.importorskip("sionna.phy")
+    exec(code, {})
+    expected = re.findall(r"(?m)^print\(.*\)  # (.*)$", code)
+    assert expected and capsys.readouterr().out.splitlines() == expected
+
+
+@having("console")
+def test_a_command_prints_what_is_shown(page, cli):
+    for block in blocks(page, "console"):
+        command, *shown = block.splitlines()
+        assert set(shown) <= set(cli(*shlex.split(command)[2:]).out.splitlines())
+
+
+@having("sh")
+def test_every_other_command_has_valid_keys(page, cli, monkeypatch):
+    jobs = []
+    monkeypatch.setattr("torchfade.app.job.run", lambda config, folder: jobs.append(folder))
+    monkeypatch.setattr("torchfade.app.sweep.summarise", lambda folder: True)
+    monkeypatch.setattr("torchfade.app.main.read_channel", lambda path, composed, given: composed)
+    for line in re.findall(r"(?m)^torchfade (.*)", "".join(blocks(page, "sh"))):
+        jobs.clear()
+        cli(*shlex.split(line, comments=True))
+        assert jobs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
