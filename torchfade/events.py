@@ -92,6 +92,8 @@ class CountChain:
             return torch.cat([numbers[0, :1], numbers[limit + 1 - count, chain]])
 
         self.after_faded, self.after_clear = following(True), following(False)
+        # The states that a clear slot leads to (one a limit, if it resets the count), and which each state leads to.
+        self.resting, self.rest_of = self.after_clear.unique(return_inverse=True)
         self.entry = numbers[asked + 1, torch.searchsorted(tops, asked)]
         self._needs = [0, *(rows + 1).tolist()]
         self._lowest = min(limits)

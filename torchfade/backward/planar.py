@@ -151,8 +151,8 @@ class PlanarRule:
         disk_disk = (disk_disk * across.kernel(chord_x, chord_x)[:, None, :, None]).view(len(flat_y), -1)
 
         chain = CountChain(self.limits, problem.kept, problem.device)
-        # The plane is needed only for the states that a clear slot leads to: one a limit, if it resets the count.
-        resting, rest_of = chain.after_clear.unique(return_inverse=True)
+        # The plane is needed only for the states that a clear slot leads to.
+        resting, rest_of = chain.resting, chain.rest_of
         bounds = torch.searchsorted(resting, torch.arange(len(chain) + 1, device=problem.device)).tolist()
         on_disk, on_plane = x.new_zeros(len(chain), len(flat_y)), x.new_zeros(len(resting), len(x), len(y))
         on_disk[0], on_plane[0] = 1, 1

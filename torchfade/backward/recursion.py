@@ -24,12 +24,13 @@ def before_count(values: Tensor, chain: CountChain, states: slice | Tensor, insi
 
 def _carry_runs(values: Tensor, chain: CountChain, states: slice, inside: int, matrix: Tensor) -> None:
     """Go one slot back for a counter that resets. Outside the fade it is 0, so only those few states are kept there."""
-    resting, position = chain.after_clear[states].unique(return_inverse=True)
     faded = values[:, :inside].index_select(0, chain.after_faded[states])
-    by_clear = values[resting, inside:] @ matrix[:, inside:].T
-    values[states, :inside] = faded @ matrix[:inside, :inside].T + by_clear[:, :inside].index_select(0, position)
-    live = resting[resting < states.stop]
-    values[live, inside:] = faded[live - states.start] @ matrix[inside:, :inside].T + by_clear[: len(live), inside:]
+    by_clear = values[:, inside:].index_select(0, chain.resting) @ matrix[:, inside:].T
+    reset = by_clear[:, :inside].contiguous().index_select(0, chain.rest_of[states])
+    values[states, :inside] = reset.addmm_(faded, matrix[:inside, :inside].T)
+    undecided = (states.start <= chain.resting) & (chain.resting < states.stop)
+    live = chain.resting[undecided]
+    values[live, inside:] = faded[live - states.start] @ matrix[inside:, :inside].T + by_clear[undecided, inside:]
 
 
 def carry_back(

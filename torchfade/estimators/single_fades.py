@@ -158,9 +158,8 @@ def fade_lengths(
     if weights[0] == 0:
         raise ValueError(f"No fade began in {paths:,} paths. Raise paths or slot, or check that the channel moves.")
     probability = weights[limits] / weights[0]
-    variance = (squares[limits] * (1 - probability) ** 2 + (squares[0] - squares[limits]) * probability**2) / weights[
-        0
-    ] ** 2
+    longer, shorter = squares[limits], squares[0] - squares[limits]
+    variance = (longer * (1 - probability) ** 2 + shorter * probability**2) / weights[0] ** 2
     # One more fade either way bounds what an empty tail can hide. Every fade lasts at least one slot.
     one_fade = squares[0] / weights[0] ** 2
     error = (variance + (1.5 * one_fade) ** 2).sqrt() * doubles(limits, problem.device).sign()

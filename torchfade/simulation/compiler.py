@@ -31,6 +31,11 @@ def _has_compiler() -> bool:
     return shutil.which(os.environ.get("CXX", default)) is not None
 
 
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("torchfade").info("Compiling the step kernel: up to a minute the first time, then seconds.")
+
+
 def _overwrite(old: Any, new: Any) -> None:
     if isinstance(old, tuple):
         for parts in zip(old, new, strict=True):
@@ -41,7 +46,7 @@ def _overwrite(old: Any, new: Any) -> None:
 
 @functools.cache
 def _compiled(kernel: Callable[..., Any], in_place: bool) -> Callable[..., Any]:
-    logging.getLogger("torchfade").info("Compiling the step kernel: up to a minute the first time, then seconds.")
+    _announce()
     # Numbers arrive as tensors and blocks are padded to one size, so only a new kind of step recompiles.
     settings = {"dynamic": False, "fullgraph": True, "options": _OPTIONS, "recompile_limit": 256}
     if not in_place:
