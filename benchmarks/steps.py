@@ -9,7 +9,7 @@ from benchmarks.common import REFERENCE, Row, check, run_case, timed
 
 _MOVES = 99
 _PAPER_VARIANCE = 2684
-_ROUNDS = 5
+_ROUNDS = 9
 
 
 def _peer(name: str) -> tuple[Callable[[], None], int]:

@@ -10,7 +10,7 @@ from torchfade.events import count_slot, count_until
 from torchfade.simulation import proposal
 from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
 from torchfade.simulation.grid import grid_position
-from torchfade.simulation.random import Draw, Words
+from torchfade.simulation.random import Draw, Words, normals
 
 
 class Move(NamedTuple):
@@ -63,7 +63,7 @@ def observe(state: State, count: Tensor, record: Tensor, rule: Tensor) -> Counte
 
 def advance(paths: Counted, moves: tuple[Move, ...], keys: tuple[Tensor, ...], counters: Words) -> Counted:
     """Make the moves. Each key gives a pair of normals, for one move of I and Q or for two moves of R."""
-    noise = [part for key in keys for part in Draw(key, counters).normal_pair()]
+    noise = normals([Draw(key, counters).words() for key in keys])
     each = len(paths.state)
     for index, move in enumerate(moves):
         state = move_state(move.step, paths.state, noise[index * each : (index + 1) * each])

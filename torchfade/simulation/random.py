@@ -6,6 +6,7 @@ not depend on the block, the device or the job that it runs in, and no generator
 
 import enum
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -80,6 +81,14 @@ def _unit_interval(word: Tensor) -> Tensor:
     return (word & 0x7FFFFFFF).float() * 2.0**-31 + 2.0**-32
 
 
+def normals(words: Sequence[Words]) -> list[Tensor]:
+    """Return two independent float32 standard normals for each pair of words, by the Box–Muller transform."""
+    # Stage by stage, so that a processor finds independent work side by side.
+    radii = [(-2 * elementary.log(_unit_interval(first))).sqrt() for first, _ in words]
+    turns = [elementary.cos_sin(second.float() * (math.pi * 2.0**-31)) for _, second in words]
+    return [radius * part for radius, turn in zip(radii, turns, strict=True) for part in turn]
+
+
 class Draw(NamedTuple):
     """Random numbers for every key [..., 2] and path [paths], in the shape [..., paths]."""
 
@@ -95,11 +104,8 @@ class Draw(NamedTuple):
         return _unit_interval(self.words()[0])
 
     def normal_pair(self) -> tuple[Tensor, Tensor]:
-        """Return two independent float32 standard normals, by the Box–Muller transform."""
-        first, second = self.words()
-        radius = (-2 * elementary.log(_unit_interval(first))).sqrt()
-        cosine, sine = elementary.cos_sin(second.float() * (math.pi * 2.0**-31))
-        return radius * cosine, radius * sine
+        first, second = normals([self.words()])
+        return first, second
 
 
 def normal_pairs(
