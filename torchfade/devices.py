@@ -39,6 +39,12 @@ def memory_bytes(device: torch.device) -> int:
     return min(sizes, default=8 * 2**30)
 
 
+def keep_freed_memory(device: torch.device) -> None:
+    """Spare eager steps a page fault on every temporary: glibc keeps twice the largest block freed, up to 32 MB."""
+    if device.type == "cpu":
+        torch.empty(30_000_000, dtype=torch.uint8, device=device)
+
+
 def fits(size: float, device: torch.device) -> bool:
     """Say whether `size` bytes leave room for the interpreter and for temporaries."""
     return size <= 0.6 * memory_bytes(device)

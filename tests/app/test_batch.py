@@ -152,6 +152,12 @@ def test_a_job_that_submitit_requeues_goes_on_from_its_checkpoint(cli, tmp_path)
     assert_close(read(folder / "result.json")["probability"], cli(*LONG).result["probability"], 1e-9)
 
 
-def test_the_slurm_preset_asks_for_a_gpu_and_requeues():
-    done = subprocess.run(command("cluster=slurm_gpu", "--cfg", "all"), capture_output=True, text=True, check=True)
-    assert all(line in done.stdout for line in ("SlurmLauncher", "gpus_per_node: 1", "requeue: true", "device: cuda"))
+def test_the_slurm_preset_asks_for_a_gpu_and_a_requeue_and_a_refusal_gets_one_line(cli, tmp_path, monkeypatch):
+    for name in ("srun", "sbatch"):
+        (tmp_path / name).write_text(f'#!/bin/sh\ncp "$1" "{tmp_path}/script"\necho "no such partition" >&2\nexit 1\n')
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    run = cli("cluster=slurm_gpu", status=1)
+    assert run.err.startswith("error: the launcher failed (no such partition)") and run.err.count("\n") == 1
+    assert {"#SBATCH --gpus-per-node=1", "#SBATCH --requeue"} <= set((tmp_path / "script").read_text().splitlines())
+    assert "device: cuda" in cli("cluster=slurm_gpu", "--cfg=job").out

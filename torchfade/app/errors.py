@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import traceback
 
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException, ValidationError
@@ -27,8 +28,16 @@ def _first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
 
 
+def from_launcher(error: BaseException) -> bool:
+    """Say whether submitit or joblib raised it, as when Slurm is absent or a worker was killed."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return bool(frames) and frames[-1].f_globals.get("__name__", "").startswith(("submitit.", "joblib."))
+
+
 def explain(error: BaseException) -> str:
     line = _first_line(error)
+    if from_launcher(error) and not isinstance(error, OSError):
+        return f"the launcher failed ({line}). Check the hydra.launcher keys, or use hydra/launcher=joblib."
     if isinstance(error, OverrideParseException):
         return f"{error.override!r} is not a valid key=value. Quote a list, as in 'durations=[0.01,0.02]'."
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:

@@ -19,7 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 from torchfade.app import config as schema
 from torchfade.app import sweep
 from torchfade.app.channel_file import read_channel
-from torchfade.app.errors import EXPECTED, explain
+from torchfade.app.errors import EXPECTED, explain, from_launcher
 from torchfade.app.files import flatten, prepare_folder
 from torchfade.app.presets import expand_presets
 
@@ -109,8 +109,8 @@ def run_job(composed: DictConfig) -> None:
 def _one_line_errors() -> Iterator[None]:
     try:
         yield
-    except EXPECTED as error:
-        if os.environ.get("TORCHFADE_DEBUG"):
+    except Exception as error:
+        if os.environ.get("TORCHFADE_DEBUG") or not (isinstance(error, EXPECTED) or from_launcher(error)):
             raise
         sys.exit(f"error: {explain(error)}")
     except KeyboardInterrupt:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import memory_bytes, require_memory
+from torchfade.devices import keep_freed_memory, memory_bytes, require_memory
 from torchfade.events import Problem
 from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
@@ -20,7 +20,7 @@ def block_paths(device: torch.device, branches: int, compiled: bool, steered: bo
     if device.type == "cuda":
         return min(2**23, memory_bytes(device) // 8192) // branches
     # Smaller blocks would spend more time in Python than they save in the cache.
-    return (2**17 if not compiled else 2**17 if steered else 2**19) // branches
+    return (2**17 if steered else 2**19 if compiled else 2**18) // branches
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Walker:
 
     def __init__(self, problem: Problem[OUChannel], seed: int, compiler: Compiler) -> None:
         self.problem, self.seed, self.compiler = problem, seed, compiler
+        keep_freed_memory(problem.device)
         self.step = prepare_steps(problem, torch.float32)
         level = problem.threshold.item() ** 2
         self.between, self.at_slot = (
