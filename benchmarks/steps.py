@@ -37,6 +37,11 @@ def _own(case: str, paths: int, **options: object) -> tuple[Callable[[], None], 
     return checked, paths
 
 
+def _one_percent() -> None:
+    ccdf = run_case("paper_rayleigh", method="is", rel_error=0.01, compile=True)
+    check("is", ccdf.probability.item(), ccdf.std_error.item(), REFERENCE["paper_rayleigh"]["probability"][-1])
+
+
 def run() -> Iterator[Row]:
     steered = {"method": "is", "paths": 524_000}
     runs = {
@@ -50,7 +55,8 @@ def run() -> Iterator[Row]:
         "iq, steered and resampled": _own("paper_rayleigh", durations=[3.83], **steered),
     }
     # In turns, so that a busy spell of the machine falls on all alike.
-    turns = [{name: timed(call)[0] for name, (call, _) in runs.items()} for _ in range(_ROUNDS)]
+    calls = {**{name: call for name, (call, _) in runs.items()}, "one percent": _one_percent}
+    turns = [{name: timed(call)[0] for name, call in calls.items()} for _ in range(_ROUNDS)]
     cost = {name: min(turn[name] for turn in turns) * 1e9 / (paths * _MOVES) for name, (_, paths) in runs.items()}
     for name, value in cost.items():
         yield Row(name if name in peers.PEERS else f"torchfade: {name}", value, "ns a path-step")
@@ -64,8 +70,7 @@ def run() -> Iterator[Row]:
     for name in ("the control alone", "steered and resampled"):
         yield Row(f"Cost over a plain iq step: {name}", cost[f"iq, {name}"] / cost["iq"], "times", most=6)
 
-    seconds, ccdf = timed(lambda: run_case("paper_rayleigh", method="is", rel_error=0.01, compile=True), repeats=3)
-    check("is", ccdf.probability.item(), ccdf.std_error.item(), REFERENCE["paper_rayleigh"]["probability"][-1])
+    seconds = min(turn["one percent"] for turn in turns)
     papers = _PAPER_VARIANCE * (1.96 / 0.01) ** 2 * _MOVES * cost["torchsde"] * 1e-9
     yield Row("4.6e-10 to a 1% half-width, the KBE included", seconds, "s")
     yield Row("Speed over the paper's variance at torchsde's cost (extrapolated)", papers / seconds, "times", least=300)
