@@ -160,4 +160,4 @@ def test_the_slurm_preset_asks_for_a_gpu_and_a_requeue_and_a_refusal_gets_one_li
     run = cli("cluster=slurm_gpu", status=1)
     assert run.err.splitlines()[-1].startswith("error: the launcher failed (no such partition)")
     assert {"#SBATCH --gpus-per-node=1", "#SBATCH --requeue"} <= set((tmp_path / "script").read_text().splitlines())
-    assert "device: cuda" in cli("cluster=slurm_gpu", "--cfg=job").out
+    assert "device: cuda" in cli("--cfg=job", "cluster=slurm_gpu").out
