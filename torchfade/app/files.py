@@ -39,6 +39,11 @@ def whole_file(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
         draft.unlink(missing_ok=True)
 
 
+def abandoned_drafts(path: Path) -> list[Path]:
+    """Return what `whole_file` left behind in processes that were killed while they wrote `path`."""
+    return list(path.parent.glob(f".{path.name}.*.part"))
+
+
 def _strict(value: Any) -> Any:
     """Replace NaN and infinity, which JSON lacks, by null."""
     if isinstance(value, Mapping):

@@ -10,7 +10,9 @@ from torchfade.traces.cells import is_dates, is_numeric
 from torchfade.traces.options import TIME_UNITS, UNITS, ReadOptions
 from torchfade.traces.table import Table
 
-_TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch", "elapsed"}
+_TIME = {
+    "t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch", "elapsed", "zeit",
+}  # fmt: skip
 _COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unnamed"}
 _LOG_POWER = {"rssi", "rsrp", "rss", "rsl", "rscp", "dbm", "dbw"}
 _POWER = {"power", "pwr", "mw", "w", "watt", "watts"}

@@ -7,7 +7,7 @@ from torchfade import Batch, FadeCCDF, Progress, fade_ccdf
 from torchfade.app.checkpoint import Checkpoint, dump_tallies
 from torchfade.app.classical import add_classical_figures
 from torchfade.app.context import Context
-from torchfade.app.files import Table, shown
+from torchfade.app.files import Table, abandoned_drafts, shown
 from torchfade.app.plots import STATISTIC_NAMES, ccdf_figure
 from torchfade.app.report import Report, aligned
 
@@ -79,8 +79,7 @@ def run(context: Context) -> Report:
         again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."
         report.warnings.append(f"The job was stopped, and this estimate is partial. {again}")
     else:
-        # A kill in the middle of a save leaves a draft behind.
-        report.obsolete += [checkpoint.path, *context.folder.glob(f".{checkpoint.path.name}.*.part")]
+        report.obsolete += [checkpoint.path, *abandoned_drafts(checkpoint.path)]
     if not ccdf.partial:
         add_classical_figures(report, context)
     if config.shards > 1:
