@@ -1,4 +1,4 @@
-"""The code in the README and the guides."""
+"""The code in the README and the guides, today's and as release 0.1.0 had it."""
 
 import re
 import shlex
@@ -7,6 +7,7 @@ import pytest
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = sorted((ROOT / "tests" / "release" / "manual").glob("*.md"))
 
 
 def blocks(page, language):
@@ -14,7 +15,9 @@ def blocks(page, language):
 
 
 def having(language):
-    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)], ids=lambda p: p.name)
+    # A page whose code has not changed since the release runs once.
+    pages = {tuple(code): page for page in [*RELEASED, *PAGES] if (code := blocks(page, language))}
+    return pytest.mark.parametrize("page", pages.values(), ids=lambda page: f"{page.parent.name}/{page.name}")
 
 
 @having("python")

@@ -1,0 +1,59 @@
+"""Describes the public interface as plain data. Run against a release, it prints that release's api.json."""
+
+import dataclasses
+import inspect
+import json
+
+
+def _parameters(function):
+    described = []
+    for each in inspect.signature(function).parameters.values():
+        default = "required" if each.default is each.empty else "function" if callable(each.default) else each.default
+        described.append([each.name, each.kind.name, repr(default)])
+    return described
+
+
+def describe(thing):
+    if not inspect.isclass(thing):
+        return {"module": thing.__module__, "parameters": _parameters(thing)}
+    if issubclass(thing, Warning):
+        return {"module": thing.__module__}
+    own = [base for base in thing.__mro__ if base.__module__.startswith("torchfade")]
+    members = {name: getattr(thing, name) for base in own for name in vars(base) if not name.startswith("_")}
+    return {
+        "module": thing.__module__,
+        "parameters": _parameters(thing),
+        "fields": [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else [],
+        "methods": {name: _parameters(each) for name, each in sorted(members.items()) if inspect.isfunction(each)},
+        "properties": sorted(name for name, each in members.items() if isinstance(each, property)),
+    }
+
+
+def config_defaults():
+    from omegaconf import OmegaConf
+
+    from torchfade.app.config import CHANNELS, Config
+
+    return {
+        kind: OmegaConf.to_container(OmegaConf.structured(Config(channel=schema())), resolve=True)
+        for kind, schema in CHANNELS.items()
+    }
+
+
+if __name__ == "__main__":
+    import torchfade
+    from torchfade.app.presets import preset_names
+    from torchfade.estimators.results import Estimate, Tally
+    from torchfade.sionna import FlatFadingModel
+    from torchfade.traces.blocks import Interval
+    from torchfade.traces.forecast import Forecast
+    from torchfade.traces.measuring import Measurement
+    from torchfade.traces.options import ReadOptions
+    from torchfade.traces.timing import Irregularities
+
+    reachable = (Estimate, Tally, FlatFadingModel, Interval, Forecast, Measurement, ReadOptions, Irregularities)
+    things = {name: getattr(torchfade, name) for name in torchfade.__all__} | {each.__name__: each for each in reachable}
+    names = ",\n".join(f"  {json.dumps(name)}: {json.dumps(describe(thing))}" for name, thing in things.items())
+    config = ",\n".join(f"  {json.dumps(kind)}: {json.dumps(keys)}" for kind, keys in config_defaults().items())
+    print(f'{{\n "exported": {json.dumps(torchfade.__all__)},\n "presets": {json.dumps(preset_names())},')
+    print(f' "names": {{\n{names}\n }},\n "config": {{\n{config}\n }}\n}}')
