@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, reference cases, and the rows of the report."""
 
+import functools
 import json
 import os
 import subprocess
@@ -13,7 +14,9 @@ from typing import Any
 
 from torchfade import DopplerChannel, FadeCCDF, OUChannel, fade_ccdf
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "tests" / "reference.json").read_text())
+ROOT = Path(__file__).parents[1]
+RELEASE = "a89f14b"  # Version 0.1.0.
+REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,14 @@ def in_process(*arguments: str, **environment: str) -> tuple[float, float, str]:
     with tempfile.TemporaryDirectory() as folder:
         seconds, done = timed(
             lambda: subprocess.run(
-                [sys.executable, "-c", wrapper, sys.executable, *arguments], cwd=folder, text=True,
-                env={**os.environ, **environment}, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                [sys.executable, "-c", wrapper, sys.executable, *arguments],
+                cwd=folder,
+                text=True,
+                env={**os.environ, **environment},
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
             )
-        )  # fmt: skip
+        )
     if done.returncode:
         raise SystemExit(done.stdout)
     output, _, peak = done.stdout.rstrip().rpartition("\n")
@@ -84,3 +91,23 @@ def in_process(*arguments: str, **environment: str) -> tuple[float, float, str]:
 
 def command(*arguments: str, **environment: str) -> tuple[float, float, str]:
     return in_process("-m", "torchfade", *arguments, **environment)
+
+
+@functools.cache
+def _release_folder() -> tempfile.TemporaryDirectory:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.run(["git", "archive", RELEASE, "torchfade"], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder.name], check=True)
+    return folder
+
+
+def version(released: bool) -> dict[str, str]:
+    """Return the environment in which a process imports release 0.1.0, from git, or this tree."""
+    return {"PYTHONPATH": _release_folder().name if released else str(ROOT)}
+
+
+def job_result(*arguments: str, released: bool = False) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        command(*arguments, f"hydra.run.dir={folder}", **version(released))
+        return json.loads((Path(folder) / "result.json").read_text())

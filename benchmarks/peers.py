@@ -125,10 +125,17 @@ def diffrax_settings() -> Iterator[Counter]:
         )
         times = DT * jnp.arange(STEPS)
         faded = diffrax.diffeqsolve(
-            terms, diffrax.Euler(), times[0], times[-1], None, jnp.full(size, START), max_steps=STEPS - 1,
-            stepsize_controller=diffrax.StepTo(times), adjoint=diffrax.ForwardMode(),
+            terms,
+            diffrax.Euler(),
+            times[0],
+            times[-1],
+            None,
+            jnp.full(size, START),
+            max_steps=STEPS - 1,
+            stepsize_controller=diffrax.StepTo(times),
+            adjoint=diffrax.ForwardMode(),
             saveat=diffrax.SaveAt(steps=True, fn=lambda _, power, __: power < LEVEL),
-        ).ys  # fmt: skip
+        ).ys
         return (faded.sum(0) > LIMIT).sum()
 
     return _in_blocks(block, (2**15, 2**18))

@@ -52,7 +52,9 @@ if __name__ == "__main__":
     from torchfade.traces.timing import Irregularities
 
     reachable = (Estimate, Tally, FlatFadingModel, Interval, Forecast, Measurement, ReadOptions, Irregularities)
-    things = {name: getattr(torchfade, name) for name in torchfade.__all__} | {each.__name__: each for each in reachable}
+    things = {name: getattr(torchfade, name) for name in torchfade.__all__} | {
+        each.__name__: each for each in reachable
+    }
     names = ",\n".join(f"  {json.dumps(name)}: {json.dumps(describe(thing))}" for name, thing in things.items())
     config = ",\n".join(f"  {json.dumps(kind)}: {json.dumps(keys)}" for kind, keys in config_defaults().items())
     print(f'{{\n "exported": {json.dumps(torchfade.__all__)},\n "presets": {json.dumps(preset_names())},')

@@ -17,7 +17,8 @@ def call(*command, cwd, **options):
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_install_runs_from_an_empty_folder(route, tmp_path):
     source, site, empty = tmp_path / "source", tmp_path / "site", tmp_path / "empty"
-    shutil.copytree(ROOT / "torchfade", source / "torchfade", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("torchfade", "conf"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, source)
     pip, offline = (sys.executable, "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
@@ -30,6 +31,8 @@ def test_an_install_runs_from_an_empty_folder(route, tmp_path):
             call("git", *step, cwd=source)
         package = f"git+{source.as_uri()}"
     call(*pip, "install", *offline, "--target", str(site), package, cwd=tmp_path)
+    shipped = {path.relative_to(source) for path in (source / "torchfade").rglob("*.*")}
+    assert shipped <= {path.relative_to(site) for path in site.rglob("*.*")}
     empty.mkdir()
     installed = {"cwd": empty, "env": {**os.environ, "PYTHONPATH": str(site)}}
     assert str(site) in call(sys.executable, "-c", "import torchfade; print(torchfade.__file__)", **installed).stdout

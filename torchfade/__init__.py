@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from torchfade.estimators.ccdf import fade_ccdf
     from torchfade.estimators.margin import FadeMargin, fade_margin
     from torchfade.estimators.results import FadeCCDF
-    from torchfade.estimators.sampling import Batch, Progress
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
+    from torchfade.methods.options import Batch, Progress
     from torchfade.simulation.paths import simulate, simulate_gain
     from torchfade.traces.fit import Fit, fit, measure
     from torchfade.traces.reading import Trace, read_trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Batch",
@@ -50,24 +50,27 @@ __all__ = [
 ]
 
 # Names load on first use, so that the command's help and its errors need not wait for torch.
-_MODULES = (
-    "checks",
-    "channels.ou",
-    "channels.projection",
-    "simulation.paths",
-    "backward.value_function",
-    "estimators.ccdf",
-    "estimators.margin",
-    "estimators.single_fades",
-    "traces.fit",
-)
+_MODULES = {
+    "backward.value_function": ("ValueFunction", "value_function"),
+    "channels.doppler": ("DopplerChannel",),
+    "channels.ou": ("OUChannel", "hoyt", "rayleigh", "rice"),
+    "channels.projection": ("projected_coefficients",),
+    "checks": ("FadeWarning",),
+    "estimators.ccdf": ("fade_ccdf",),
+    "estimators.margin": ("FadeMargin", "fade_margin"),
+    "estimators.results": ("FadeCCDF",),
+    "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),
+    "methods.options": ("Batch", "Progress"),
+    "simulation.paths": ("simulate", "simulate_gain"),
+    "traces.fit": ("Fit", "fit", "measure"),
+    "traces.reading": ("Trace", "read_trace"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for module in _MODULES:
-            if (value := getattr(importlib.import_module(f"torchfade.{module}"), name, None)) is not None:
-                return value
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"torchfade.{module}"), name)
     raise AttributeError(f"module 'torchfade' has no attribute {name!r}")
 
 

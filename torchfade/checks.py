@@ -12,7 +12,6 @@ MAX_BRANCHES = 64
 MAX_DURATIONS = 100_000
 MAX_SUBSTEPS = 10_000
 
-METHODS = ("auto", "is", "mc", "kbe", "quadrature", "splitting")
 DYNAMICS = ("iq", "projected", "affine")
 STATISTICS = ("total", "longest")
 

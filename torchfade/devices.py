@@ -50,7 +50,13 @@ def fits(size: float, device: torch.device) -> bool:
     return size <= 0.6 * memory_bytes(device)
 
 
+def shortage(size: float, device: torch.device) -> str | None:
+    """Return the rest of a sentence that says how `size` bytes do not fit, or None if they do."""
+    if fits(size, device):
+        return None
+    return f"would need {size / 1e9:,.1f} GB of the {memory_bytes(device) / 1e9:.1f} GB on {device}"
+
+
 def require_memory(size: float, device: torch.device, what: str, remedy: str) -> None:
-    if not fits(size, device):
-        available = memory_bytes(device) / 1e9
-        raise ValueError(f"{what} would need {size / 1e9:,.0f} GB of the {available:.0f} GB on {device}. {remedy}")
+    if lack := shortage(size, device):
+        raise ValueError(f"{what} {lack}. {remedy}")

@@ -36,9 +36,15 @@ class FlatFadingModel(ChannelModel):
         steps = checks.whole("num_time_steps", num_time_steps, 1, checks.MAX_STEPS)
         window = steps / checks.real("sampling_frequency", sampling_frequency, above=0)
         gain = simulate_gain(
-            self.channel, window, steps, paths, self.seed, dtype=self.cdtype, first_path=self.paths_drawn,
+            self.channel,
+            window,
+            steps,
+            paths,
+            seed=self.seed,
+            dtype=self.cdtype,
+            first_path=self.paths_drawn,
             device=self.device,
-        )  # fmt: skip
+        )
         self.paths_drawn += paths
         delays = torch.zeros(paths, 1, 1, 1, dtype=self.dtype, device=self.device)
         return gain.reshape(paths, 1, self.channel.branches, 1, 1, 1, steps), delays

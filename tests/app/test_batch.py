@@ -40,9 +40,12 @@ def interrupt(folder, number, delay=0.0):
 
     before = saved()
     job = subprocess.Popen(
-        command(*LONG, f"hydra.run.dir={folder}"), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
+        command(*LONG, f"hydra.run.dir={folder}"),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    )  # fmt: skip
+    )
     while job.poll() is None and saved() == before:
         time.sleep(0.005)
     time.sleep(delay)
@@ -80,7 +83,7 @@ def checkpoint(cli, monkeypatch):
         (lambda text: text, ["channel=rice"], 'channel.kind="rayleigh", not "rice"'),
         (lambda text: text[:200], [], "damaged"),
         (lambda text: text.replace('"units": 50', '"units": 49'), [], "checksum"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), [], "Upgrade"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), [], "Upgrade"),
     ],
 )
 def test_a_foreign_or_damaged_checkpoint_is_named_and_left_alone(cli, checkpoint, change, arguments, message):
@@ -126,8 +129,10 @@ def test_a_sweep_equals_single_runs_and_a_failed_job_costs_no_other(cli):
 def test_a_launcher_gives_the_same_results_on_a_share_of_the_cores(cli, tmp_path, launcher):
     done = subprocess.run(
         command("-m", launcher, *QUICK, "threshold_db=-10,nan,-15", "hydra.sweep.dir=sweep"),
-        cwd=tmp_path, capture_output=True, text=True,
-    )  # fmt: skip
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
     assert "2 of 3 jobs done" in done.stdout and "job 1_threshold_db=nan failed" in done.stderr, done.stderr
     result = read(tmp_path / "sweep/2_threshold_db=-15/result.json")
     for name, values in zip(ANSWER, answer(cli(*QUICK, "threshold_db=-15").result), strict=True):

@@ -7,7 +7,7 @@ from support import REFERENCE, assert_agrees, assert_close, channel_of, ou_chann
 from torchfade import fade_ccdf, rayleigh, value_function
 from torchfade.backward.crank_nicolson import propagator, solve_tridiagonal, tridiagonal
 from torchfade.backward.kbe import Resolution, choose_resolution, solve
-from torchfade.simulation.problem import pose
+from torchfade.problem import pose
 
 
 def test_kbe_meets_the_continuous_time_reference_and_its_error_covers():
@@ -18,7 +18,7 @@ def test_kbe_meets_the_continuous_time_reference_and_its_error_covers():
 
 
 def test_order_of_convergence_is_2_in_space_and_at_least_1_in_time():
-    problem, _, _ = pose(channel_of("paper_rayleigh"), 4, 100, device="cpu", threshold=0.5, dynamics="projected")
+    problem = pose(channel_of("paper_rayleigh"), 4, 100, device="cpu", threshold=0.5, dynamics="projected")
     coarse = choose_resolution(problem, [75.0]).grid
     grids = [coarse, coarse.halved(), coarse.halved().halved()]
 

@@ -8,7 +8,7 @@ from support import TRUE_CASES, assert_agrees, assert_close, ou_channels, run_ca
 from torchfade import OUChannel, fade_ccdf, hoyt, rayleigh, rice
 from torchfade.backward.planar import PlanarRule
 from torchfade.backward.radial import RadialRule
-from torchfade.simulation.problem import pose
+from torchfade.problem import pose
 
 statistics = st.sampled_from(["total", "longest"])
 
@@ -24,14 +24,14 @@ def test_quadrature_meets_the_reference_and_its_error_covers(name):
 @pytest.mark.parametrize("start", [None, 0.1, (1, -0.5)])
 @pytest.mark.parametrize("statistic", ["total", "longest"])
 def test_the_two_rules_agree_on_rayleigh(start, statistic):
-    problem, _, _ = pose(rayleigh(start=start), 0.03, 30, device="cpu", statistic=statistic)
+    problem = pose(rayleigh(start=start), 0.03, 30, device="cpu", statistic=statistic)
     assert_close(*(rule(problem, [0, 7, 3, 28], 1.25).solve() for rule in (PlanarRule, RadialRule)), 1e-8)
 
 
 @given(ou_channels, st.floats(0.03, 1.5), st.floats(0.3, 8), statistics)
 def test_the_reported_error_covers_a_much_finer_rule(channel, threshold, window, statistic):
     ccdf = fade_ccdf(channel, window, 8, "all", threshold=threshold, statistic=statistic, method="quadrature")
-    problem, _, _ = pose(channel, window, 8, device="cpu", threshold=threshold, statistic=statistic)
+    problem = pose(channel, window, 8, device="cpu", threshold=threshold, statistic=statistic)
     finer = PlanarRule(problem, range(7), 1.6).solve()
     assert ((ccdf.probability[:7] - finer).abs() <= ccdf.std_error[:7] + 1e-10 * finer).all()
 

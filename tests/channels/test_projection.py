@@ -9,8 +9,8 @@ from scipy import integrate, special
 from support import assert_agrees, assert_close, assert_mean, channel_of, run_case, tensor
 
 from torchfade import OUChannel, fade_ccdf, projected_coefficients, rice, simulate, simulate_gain, value_function
+from torchfade.problem import pose
 from torchfade.simulation.dynamics import prepare_steps
-from torchfade.simulation.problem import pose
 
 RICE, HOYT = channel_of("rice_from_origin"), channel_of("paper_hoyt")
 
@@ -63,8 +63,8 @@ def test_beckmann_coefficients_are_conditional_means():
 
 @pytest.mark.parametrize("channel", [RICE, HOYT, channel_of("beckmann"), rice(1000, 1, 1.0)])
 def test_the_kernels_table_matches_torch_special(channel):
-    problem, slot, amplitude = pose(channel, 4, 100, device="cpu", dynamics="projected")
-    steps = prepare_steps(problem, torch.float64)
+    problem = pose(channel, 4, 100, device="cpu", dynamics="projected")
+    steps, slot, amplitude = prepare_steps(problem, torch.float64), problem.slot, problem.amplitude
     for move in (1, 50):
         power = tensor(np.geomspace(1e-3, 8, 300)) * channel.power_mean(move * slot)
         (mean,), (spread,) = steps(move).gaussian(((power / amplitude**2)[None],))

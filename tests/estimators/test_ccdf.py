@@ -134,7 +134,7 @@ def test_classical_figures_match_simulated_paths(channel):
         (rayleigh(), {"method": "is", "threshold_db": -120}, "float32"),
         (rayleigh(), {"method": "is", "steps": 10**6, "durations": [0.05]}, "GB.*Lower steps"),
         (rayleigh(), {"dynamics": "projected", "window": 10}, "Set substeps"),
-        (rayleigh(), {"method": "kbe", "statistic": "longest"}, "total only. Use method=is"),
+        (rayleigh(), {"method": "kbe", "statistic": "longest"}, "total only. Use method=quadrature"),
         (rayleigh(), {"method": "quadrature", "dynamics": "projected"}, "iq only. Use method=is"),
         (rice(branches=2), {"method": "quadrature"}, "Rayleigh only. Use method=is"),
         (rice(branches=2), {"dynamics": "projected"}, "Use dynamics=iq"),

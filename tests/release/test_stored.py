@@ -34,7 +34,9 @@ def test_shards_merge(cli, stored):
 def test_a_released_shard_merges_with_a_new_one(cli, stored):
     before = cli("task=merge", "shards_dir=shards").result
     shutil.rmtree(stored / "shards" / "1_shard=1")
-    cli("method=is", "paths=40000", "durations=[0.03,0.06]", "shards=2", "shard=1", "compile=false", folder="shards/new")
+    cli(
+        "method=is", "paths=40000", "durations=[0.03,0.06]", "shards=2", "shard=1", "compile=false", folder="shards/new"
+    )
     after = cli("task=merge", "shards_dir=shards", folder="again").result
     assert after["paths"] == before["paths"]
     assert_agrees(after["probability"], after["std_error"], before["probability"])

@@ -90,7 +90,7 @@ def test_files_as_people_save_them_read_like_the_clean_one(
         (table("when,RSRP", pd.date_range("2024-01-31 23:59:58", periods=400, freq="10ms"), DECIBELS), {}),
         (table("time_s,a_dbm,b_dbm", np.arange(400) / 100, DECIBELS - 3, DECIBELS), {"column": "B_dBm"}),
         (table("time_s,a_dbm,b_dbm", np.arange(400) / 100, DECIBELS - 3, DECIBELS), {"column": 2}),
-        (gzip.compress(CLEAN.encode()), {}),
+        (gzip.compress(CLEAN.encode(), mtime=0), {}),
     ],
     ids=lambda value: str(value)[:25],
 )
@@ -173,7 +173,7 @@ def packed(save, *arguments, **keys):
         ("a.csv", "\n".join([*ROWS[:20], ""]), "too short"),
         ("a.csv", CLEAN[:-9], "cut off in row 401"),
         ("a.csv", CLEAN[:-5], "cut off in row 401"),
-        ("a.csv", gzip.compress(CLEAN.encode())[:-50], "cut-off"),
+        ("a.csv", gzip.compress(CLEAN.encode(), mtime=0)[:-50], "cut-off"),
         ("a.csv", with_row(7, "0.05,oops"), "row 7 of column 'rssi_dbm' holds 'oops'"),
         ("a.csv", with_row(2, "about 0,-70"), "row 2 of column 'time_s' holds 'about 0'"),
         ("a.csv", with_row(9, "#DIV/0!,-70"), "row 9 of column 'time_s' holds '#DIV/0!'"),

@@ -18,8 +18,8 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from torchfade.app.files import Table, flatten
-from torchfade.app.plots import relative_errors
-from torchfade.estimators.sampling import Progress
+from torchfade.methods.options import Progress
+from torchfade.plots import relative_errors
 
 _UNITS = (("us", 1e6), ("ns", 1e9), ("ps", 1e12), ("fs", 1e15))
 

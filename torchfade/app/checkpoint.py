@@ -13,10 +13,11 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from torchfade.app.config import config_from
 from torchfade.app.files import flatten, read_json, write_json
-from torchfade.estimators.results import Tally
+from torchfade.methods.tally import Tally
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # Format 1 does not say what made its sums.
 _IMMATERIAL = ("checkpoint_seconds", "threads")
 
 
@@ -25,13 +26,13 @@ def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
 
 
 def load_tallies(stored: Sequence[Mapping[str, Any]]) -> list[Tally]:
-    return [Tally(each["units"], tuple(each["sums"]), each["peak"], each["scale"]) for each in stored]
+    return [Tally(**{**each, "sums": tuple(each["sums"])}) for each in stored]
 
 
 def difference(stored: Mapping[str, Any], current: Mapping[str, Any], ignored: Sequence[str] = ()) -> str | None:
-    """Name the first stored setting that bears on the result and differs. Keys added since then are passed over."""
-    now = flatten(current)
-    for name, value in flatten(stored).items():
+    """Name the first stored setting that bears on the result and differs. Keys added since count at their defaults."""
+    now, then = (flatten(dataclasses.asdict(config_from(each))) for each in (current, stored))
+    for name, value in then.items():
         if name not in (*_IMMATERIAL, *ignored) and now.get(name) != value:
             return f"{name}={json.dumps(value)}, not {json.dumps(now.get(name))}"
     return None

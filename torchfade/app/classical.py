@@ -1,11 +1,11 @@
 """The classical figures that go beside a CCDF."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from torchfade import DopplerChannel, FadeStatistics, fade_lengths, fade_statistics
-from torchfade.app import plots
+from torchfade import FadeStatistics, fade_lengths, fade_statistics, plots
 from torchfade.app.context import Context
 from torchfade.app.report import Report
 
@@ -32,31 +32,25 @@ def _add_lengths(report: Report, context: Context, slot: float, mean_length: flo
     config = context.config
     longest = min(int(config.steps), 500, int(8 * mean_length / slot) + 1)
     durations = slot * np.unique(np.linspace(0, longest, 50).round())
-    lengths = fade_lengths(
-        context.channel(), slot, durations.tolist(), threshold=config.threshold, threshold_db=config.threshold_db,
-        seed=config.seed, device=config.device,
-    )  # fmt: skip
-    probability, error = lengths.probability.cpu().numpy(), lengths.std_error.cpu().numpy()
-    figure, (axes,) = plots.panels(title=context.describe())
-    plots.draw_band(axes, durations, probability, probability - 1.96 * error, probability + 1.96 * error, "one fade")
-    axes.set(xlabel="duration $w$ (s)", ylabel="P(a fade lasts $> w$)", yscale="log")
-    plots.legend(axes)
-    report.figures["fade_lengths"] = figure
-    table = {"duration": durations, "probability": probability, "std_error": error}
+    lengths = fade_lengths(context.channel(), slot, durations.tolist(), **_shared(context))
+    report.figures["fade_lengths"], (axes,) = plots.panels(title=context.describe())
+    plots.plot_fade_lengths(lengths, axes)
+    table = {"duration": lengths.durations, "probability": lengths.probability, "std_error": lengths.std_error}
     report.tables["fade_lengths"] = {name: values.tolist() for name, values in table.items()}
+
+
+def _shared(context: Context) -> dict[str, Any]:
+    return {name: getattr(context.config, name) for name in ("threshold", "threshold_db", "seed", "device")}
 
 
 def add_classical_figures(report: Report, context: Context) -> None:
     config, channel = context.config, context.channel()
     slot = config.window / config.steps
     try:
-        figures = fade_statistics(
-            channel, config.window, int(config.steps), threshold=config.threshold, threshold_db=config.threshold_db,
-            seed=config.seed, device=config.device,
-        )  # fmt: skip
+        figures = fade_statistics(channel, config.window, int(config.steps), **_shared(context))
         report.text = "\n".join([report.text, *_lines(figures, slot)])
         report.result["statistics"] = dataclasses.asdict(figures)
-        if isinstance(channel, DopplerChannel) and figures.fade_rate and figures.rel_std_error < 0.05:
+        if not channel.markov_form() and figures.fade_rate and figures.rel_std_error < 0.05:
             _add_lengths(report, context, slot, figures.mean_fade_length)
     except ValueError as error:
         # They are an extra, and must not cost the CCDF.

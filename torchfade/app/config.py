@@ -11,6 +11,7 @@ from omegaconf import MISSING, OmegaConf
 
 from torchfade import checks
 from torchfade.app.presets import preset_names
+from torchfade.methods import table
 from torchfade.traces.options import MODELS, ReadOptions
 
 TASKS = ("ccdf", "margin", "simulate", "fit", "merge", "study")
@@ -24,6 +25,18 @@ def key(default: Any, text: str) -> Any:
 class ChannelConfig:
     kind: str = MISSING
     branches: int = "${branches}"  # type: ignore[assignment]
+
+    def constructor(self) -> str:
+        """Return the name in the library of what builds this channel."""
+        return self.kind
+
+    def described(self) -> dict[str, Any]:
+        """Return the keys for a title, in which None hides one."""
+        return dataclasses.asdict(self)
+
+    def ccdf_method(self) -> str:
+        """Return the command's method for a CCDF: the paper's, where it serves."""
+        return "is"
 
 
 @dataclass
@@ -54,6 +67,9 @@ class OUConfig(ChannelConfig):
     diffusion: Any = key(50**0.5, "amplitude per root second")
     start: Any = key(None, "[I,Q] at time 0; null for the stationary law")
 
+    def constructor(self) -> str:
+        return "OUChannel"
+
 
 @dataclass
 class DopplerConfig(ChannelConfig):
@@ -67,6 +83,18 @@ class DopplerConfig(ChannelConfig):
     spectrum: str = key("clarke", "clarke, flat or gaussian")
     autocorrelation: Any = key(None, "your own, in place of a spectrum: [1,0.9,...]")
     lag_step: float | None = key(None, "seconds between the values of autocorrelation")
+
+    def constructor(self) -> str:
+        return "DopplerChannel"
+
+    def described(self) -> dict[str, Any]:
+        shown = {**super().described(), "los_doppler": self.los_doppler or None}
+        if self.autocorrelation is not None:
+            return {**shown, "autocorrelation": "own", "spectrum": None}
+        return {**shown, "max_doppler": 50.0} if self.speed is None and self.max_doppler is None else shown
+
+    def ccdf_method(self) -> str:
+        return table.AUTO
 
 
 CHANNELS: dict[str, type] = {
@@ -100,7 +128,7 @@ class Config:
     statistic: str = key("total", "total time in fade, or the longest unbroken fade")
     dynamics: str = key("iq", "iq (the true channel), projected or affine")
     substeps: int = key(1, "Euler steps in a slot, for projected and affine")
-    method: str | None = key(None, f"{', '.join(checks.METHODS)}; null: is for the CCDF of an OU channel, else auto")
+    method: str | None = key(None, "auto, or one listed below; null: is for the CCDF of an OU channel, else auto")
     paths: int | float | None = key(None, "for each duration; null for 100000. With rel_error, the most to spend")
     rel_error: float | None = key(None, "stop when the 95% half-width is this fraction of the value")
     resample: bool = key(True, "false gives the paper's estimator, the control alone")
@@ -145,6 +173,8 @@ def help_text() -> str:
     lines = ["torchfade: how likely is a wireless link to stay in a fade for too long?", "", "Examples:", EXAMPLES]
     lines += ["", "Keys, with their defaults:", *_rows(Config)]
     lines.append(f"  {'hydra.run.dir=outputs/DATE/TIME':<34} the run folder; hydra.sweep.dir for a sweep (-m)")
+    lines += ["", "method=auto takes the cheapest that is right of:"]
+    lines += [f"  {name:<12} for {entry.use}; serves {entry.serves}" for name, entry in table.ENTRIES.items()]
     for name, schema in CHANNELS.items():
         inherits = issubclass(schema, RayleighConfig) and schema is not RayleighConfig
         lines += ["", f"channel={name}{', beside the keys of rayleigh' if inherits else ''}:"]
@@ -167,7 +197,7 @@ def check_words(config: Config) -> None:
     checks.choice("task", config.task, TASKS)
     checks.choice("statistic", config.statistic, checks.STATISTICS)
     checks.choice("dynamics", config.dynamics, checks.DYNAMICS)
-    checks.choice("method", "auto" if config.method is None else config.method, checks.METHODS)
+    checks.choice("method", "auto" if config.method is None else config.method, table.names())
     checks.compile_mode(config.compile)
     checks.real("checkpoint_seconds", config.checkpoint_seconds, least=0)
     checks.whole("threads", 1 if config.threads is None else config.threads, 1, 4096)

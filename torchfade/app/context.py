@@ -11,32 +11,27 @@ from tqdm import tqdm
 
 import torchfade
 from torchfade.app.board import Board
-from torchfade.app.config import ChannelConfig, Config
+from torchfade.app.config import CHANNELS, ChannelConfig, Config
 from torchfade.channels.base import Channel
-from torchfade.estimators.sampling import Progress
+from torchfade.methods.choice import lookup
+from torchfade.methods.options import Progress
 
-_CONSTRUCTORS = {"rayleigh": "rayleigh", "rice": "rice", "hoyt": "hoyt", "ou": "OUChannel", "doppler": "DopplerChannel"}
 _RUN_KEYS = ("window", "steps", "statistic", "dynamics", "substeps", "method", "paths", "rel_error", "resample")
 
 
 def build_channel(config: ChannelConfig) -> Channel:
     arguments = dataclasses.asdict(config)
-    kind = arguments.pop("kind")
-    if kind not in _CONSTRUCTORS:
-        raise ValueError(f"channel.kind cannot be set. Use channel={' or '.join(_CONSTRUCTORS)}.")
+    if arguments.pop("kind") != type(config).kind:
+        raise ValueError(f"channel.kind cannot be set. Use channel={' or '.join(CHANNELS)}.")
     try:
-        return getattr(torchfade, _CONSTRUCTORS[kind])(**arguments)
+        return getattr(torchfade, config.constructor())(**arguments)
     except ValueError as error:
         raise ValueError(f"channel.{error}") from None
 
 
 def describe_channel(config: ChannelConfig) -> str:
-    given = dataclasses.asdict(config)
+    given = config.described()
     kind, branches = given.pop("kind"), given.pop("branches")
-    if kind == "doppler":
-        own, still = given["autocorrelation"] is not None, given["speed"] is None and given["max_doppler"] is None
-        given.update({"autocorrelation": "own", "spectrum": None} if own else {"max_doppler": 50.0} if still else {})
-        given["los_doppler"] = given["los_doppler"] or None
     parts = [
         f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}".replace(" ", "")
         for name, value in given.items()
@@ -78,7 +73,11 @@ class Context:
         config = self.config
         decibels = -10.0 if config.threshold_db is None else config.threshold_db
         level = f"{decibels:g} dB" if config.threshold is None else f"{config.threshold:g}"
-        slots = "continuous time" if config.method == "kbe" else f"{config.steps:g} slots"
+        slots = (
+            f"{config.steps:g} slots"
+            if not (method := lookup(config.method or "auto")) or method.slotted
+            else "continuous time"
+        )
         threshold = f" threshold {level}," if with_threshold else ""
         return f"{describe_channel(config.channel)},{threshold} {config.window:g} s in {slots}"
 

@@ -9,7 +9,10 @@ import tempfile
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Table = Mapping[str, Sequence[Any]]
 
@@ -95,3 +98,10 @@ def write_csv(path: Path, table: Table) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, table))
         writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
+
+
+def save_figure(path: Path, figure: "Figure") -> None:
+    """Write path.png and path.pdf."""
+    for kind in ("png", "pdf"):
+        with whole_file(path.with_name(f"{path.name}.{kind}"), binary=True) as file:
+            figure.savefig(file, format=kind)

@@ -21,7 +21,7 @@ from torchfade.app import sweep
 from torchfade.app.channel_file import read_channel
 from torchfade.app.errors import EXPECTED, explain, from_launcher
 from torchfade.app.files import flatten, prepare_folder
-from torchfade.app.presets import expand_presets
+from torchfade.app.presets import CONF, expand_presets
 
 
 def _varied_keys(arguments: Sequence[str]) -> set[str]:
@@ -58,7 +58,7 @@ def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
     if config.task == "fit" and "window" not in given and config.window == schema.Config.window:
         config.window = cast(float, None)
     if config.method is None:
-        config.method = "is" if config.task == "ccdf" and config.channel.kind != "doppler" else "auto"
+        config.method = config.channel.ccdf_method() if config.task == "ccdf" else "auto"
     schema.check_words(config)
     return config
 
@@ -83,7 +83,7 @@ def _run(composed: DictConfig, hydra_config: HydraConf, folder: Path) -> None:
     run(config, folder)
 
 
-@hydra.main(config_path="pkg://torchfade.conf", config_name="config", version_base="1.3")
+@hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
 def run_job(composed: DictConfig) -> None:
     hydra_config = HydraConfig.get()
     folder, overrides = Path(hydra_config.runtime.output_dir), hydra_config.overrides.task

@@ -1,10 +1,13 @@
-"""The names of the `experiment` presets."""
+"""Where the Hydra configs are, and the names of the `experiment` presets."""
 
 import fnmatch
 import re
 from pathlib import Path
 
-_FOLDER = Path(__file__).parents[1] / "conf" / "experiment"
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds conf/ inside the package, and a clone beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
+_FOLDER = CONF / "experiment"
 
 
 def preset_names() -> list[str]:

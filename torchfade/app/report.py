@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 
 import torchfade
 from torchfade.app.board import Board
-from torchfade.app.files import RESULT_FORMAT, Table, shown, write_csv, write_json
-from torchfade.app.plots import save_figure
+from torchfade.app.files import RESULT_FORMAT, Table, save_figure, shown, write_csv, write_json
 
 
 @dataclass

@@ -9,7 +9,7 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from torchfade.app.files import RESULT_FORMAT, read_json, shown, write_csv, write_json
+from torchfade.app.files import RESULT_FORMAT, read_json, save_figure, shown, write_csv, write_json
 
 JOB_FORMAT = 1
 _COLUMNS = ("probability", "std_error", "lower", "upper", "paths")
@@ -84,7 +84,7 @@ def summarise(folder: Path) -> bool:
 
 
 def _plot(folder: Path, jobs: list[dict[str, Any]]) -> None:
-    from torchfade.app import plots  # The help should not wait for matplotlib.
+    from torchfade import plots  # The help should not wait for NumPy.
 
     if curves := [job for job in jobs if "durations" in job["result"]]:
         statistics = {job["result"]["settings"]["statistic"] for job in curves}
@@ -94,4 +94,4 @@ def _plot(folder: Path, jobs: list[dict[str, Any]]) -> None:
         figure = plots.margins_figure([(job["label"], *(job["result"][name] for name in _SCALARS)) for job in margins])
     else:
         return
-    plots.save_figure(folder / "summary", figure)
+    save_figure(folder / "summary", figure)

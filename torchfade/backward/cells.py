@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.ou import OUChannel
-from torchfade.events import Problem
 from torchfade.numerics import TINY, gauss_legendre
+from torchfade.problem import Problem
 from torchfade.simulation.grid import EnvelopeGrid, grid_position
 
 

@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side, stationary_masses
+from torchfade.backward.chain import CountChain, chain_width
 from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import before_count, carry_back, final_values
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import tilt_towards
-from torchfade.devices import require_memory
-from torchfade.events import CountChain, Problem, chain_width
 from torchfade.numerics import TINY
+from torchfade.problem import Problem
 from torchfade.simulation.blocks import Guide
 from torchfade.simulation.kernel import GuideRow
 
@@ -51,10 +51,6 @@ class GuideSolver:
     def table_bytes(self, limit: int) -> float:
         width = chain_width([limit], self.problem.kept, self.problem.steps) + 2
         return (self.problem.moves + 1) * (20 * width * self.grid.cells + 2000)
-
-    def require_memory(self, limit: int) -> None:
-        remedy = "Lower steps or substeps, or use method=mc."
-        require_memory(self.table_bytes(limit), self.problem.device, "The value table of method=is", remedy)
 
     def guide(self, limit: int, aimed: bool) -> Guide:
         """Return the guide to one limit. With `aimed`, some steps are aimed straight into the fade."""

@@ -10,11 +10,12 @@ from scipy.interpolate import PchipInterpolator
 from torch import Tensor
 
 from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side
+from torchfade.backward.chain import CountChain, chain_width
 from torchfade.backward.crank_nicolson import jump_rates, propagator, propagators
 from torchfade.backward.recursion import carry_back
 from torchfade.channels.ou import OUChannel
-from torchfade.events import CountChain, Problem, chain_width
 from torchfade.numerics import TINY, ceil, doubles
+from torchfade.problem import Problem
 from torchfade.simulation.grid import EnvelopeGrid
 
 _WORK = 4e11  # Floating-point operations for the finest solve: some seconds on a small CPU.
@@ -34,8 +35,8 @@ class Resolution:
         return Resolution(self.grid.halved(), 4 * self.steps, self.ageing / 2)
 
 
-def choose_resolution(problem: Problem[OUChannel], durations: Sequence[float]) -> Resolution:
-    """Return the coarsest of the three resolutions that are solved. Durations are in slots."""
+def choose_resolution(problem: Problem[OUChannel], durations: Sequence[float]) -> Resolution | None:
+    """Return the coarsest of the three resolutions to solve, if one is affordable. Durations are in slots."""
     channel, window, threshold = problem.channel, problem.steps, problem.threshold.item()
     law = channel.law()
     grid = envelope_grid(problem, min(threshold / 6, spread_over(channel, window) / 8), growth=0.14)
@@ -43,17 +44,15 @@ def choose_resolution(problem: Problem[OUChannel], durations: Sequence[float]) -
     depth = max(1.0, (law.offset.item() - threshold) / law.variance.mean().sqrt().item())
     crossing_rate = max((channel.diffusion**2).mean().item() / threshold**2, channel.rate.max().item() * depth**2)
     steps = min(_MAX_STEPS, max(100, ceil(4 * window * crossing_rate)))
-    while (
-        2 * (4 * grid.cells) ** 2 * 16 * steps * chain_width(_limits(durations, window, 16 * steps), 1, 16 * steps)
-        > _WORK
-    ):
+    while work(problem, durations, Resolution(grid, steps)) > _WORK:
         steps = int(0.9 * steps)
-    if steps < window * crossing_rate / 8:
-        raise ValueError(
-            "method=kbe cannot resolve fades this brief over so long a window. "
-            "Shorten the window, raise the threshold, or use method=auto for the slot-sampled channel."
-        )
-    return Resolution(grid, steps)
+    return Resolution(grid, steps) if steps >= window * crossing_rate / 8 else None
+
+
+def work(problem: Problem[OUChannel], durations: Sequence[float], coarsest: Resolution) -> float:
+    """Return the floating-point operations of the finest solve."""
+    steps = 16 * coarsest.steps
+    return 2 * (4 * coarsest.grid.cells) ** 2 * steps * chain_width(_limits(durations, problem.steps, steps), 1, steps)
 
 
 def _limits(durations: Sequence[float], window: float, steps: int) -> range:
@@ -108,6 +107,7 @@ def _any_fade(problem: Problem[OUChannel], resolution: Resolution) -> float:
 def continuous_ccdf(problem: Problem[OUChannel], durations: Sequence[float]) -> tuple[Tensor, Tensor]:
     """Return the probabilities and their errors, each [durations], by Richardson extrapolation of the log."""
     resolution = choose_resolution(problem, durations)
+    assert resolution is not None
     resolutions = (resolution, resolution.refined(), resolution.refined().refined())
     logs = torch.stack([solve(problem, durations, each) for each in resolutions])
     first, second = logs.diff(dim=0)

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchfade.backward.chain import CountChain, chain_size, chain_width
 from torchfade.channels.ou import OUChannel
-from torchfade.events import CountChain, Problem, chain_size, chain_width
 from torchfade.numerics import ceil, gauss_legendre
+from torchfade.problem import Problem
 from torchfade.tracking import track
 
 

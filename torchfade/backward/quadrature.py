@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
+from torchfade.backward.chain import chain_width
 from torchfade.backward.planar import PlanarRule
 from torchfade.backward.radial import RadialRule
 from torchfade.channels.ou import OUChannel
 from torchfade.devices import fits
-from torchfade.events import Problem, chain_width
 from torchfade.numerics import TINY
+from torchfade.problem import Problem
 
 MAX_WORK = 1.5e12  # Floating-point operations: a minute or two on a small CPU.
 _FINENESS = (0.87, 1.0, 1.25, 1.6)
@@ -21,15 +21,20 @@ def _rule(problem: Problem[OUChannel], limits: Sequence[int], fineness: float) -
     return (RadialRule if problem.channel.radial else PlanarRule)(problem, limits, fineness)
 
 
-def quadrature_work(problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0) -> float:
-    """Return the floating-point operations of one solve, or infinity if it does not fit in memory."""
+def quadrature_size(problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0) -> tuple[float, float]:
+    """Return the floating-point operations and the bytes of one solve."""
     rule = _rule(problem, limits, fineness)
     size = float(rule.bytes)
-    if torch.is_grad_enabled() and (problem.channel.requires_grad or problem.threshold.requires_grad):
+    if problem.needs_gradient:
         # Autograd keeps every slot.
         size += rule.slot_bytes * problem.steps * chain_width(limits, problem.kept, problem.steps)
     # The second term is the interpreter's time for a slot.
-    return rule.work + 2e6 * problem.steps if fits(size, problem.device) else float("inf")
+    return rule.work + 2e6 * problem.steps, size
+
+
+def affordable(problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0) -> bool:
+    work, size = quadrature_size(problem, limits, fineness)
+    return work <= MAX_WORK and fits(size, problem.device)
 
 
 def slot_ccdf(problem: Problem[OUChannel], limits: Sequence[int]) -> tuple[Tensor, Tensor]:
@@ -43,7 +48,7 @@ def slot_ccdf(problem: Problem[OUChannel], limits: Sequence[int]) -> tuple[Tenso
         current = probability.detach()
         error = (current - previous).abs()
         converged = (error <= _TOLERANCE * current + TINY).all()
-        if converged or finer is None or quadrature_work(problem, limits, finer) > MAX_WORK:
+        if converged or finer is None or not affordable(problem, limits, finer):
             break
         previous = current
     # The two errors can cross, so the bound never drops below what the finer rule is built to reach.

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torchfade.backward.chain import CountChain, chain_size, chain_width
 from torchfade.backward.recursion import carry_back
 from torchfade.channels.law import chi_log_density
 from torchfade.channels.ou import OUChannel
-from torchfade.events import CountChain, Problem, chain_size, chain_width
 from torchfade.numerics import ceil, gauss_legendre
+from torchfade.problem import Problem
 
 
 class RadialRule:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchfade.events import CountChain
+from torchfade.backward.chain import CountChain
 from torchfade.tracking import track
 
 

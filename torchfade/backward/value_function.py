@@ -8,15 +8,15 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side
+from torchfade.backward.chain import CountChain
 from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import carry_back
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import coefficients
 from torchfade.devices import require_memory
-from torchfade.events import CountChain, Problem
 from torchfade.numerics import TINY
+from torchfade.problem import Problem, pose
 from torchfade.simulation.grid import EnvelopeGrid
-from torchfade.simulation.problem import pose
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ def value_function(
 ) -> ValueFunction:
     """Return the value function and the control behind `method="is"`, for the total time in fade. See `fade_ccdf`."""
     checks.choice("dynamics", dynamics, checks.DYNAMICS[1:])
-    problem, slot, amplitude = pose(
+    problem = pose(
         channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db, dynamics=dynamics
     )
-    problem = problem.detach()
+    problem, slot, amplitude = problem.detach().markov(), problem.slot, problem.amplitude
     coarse = envelope_grid(problem, min(problem.threshold.item() / 8, spread_over(problem.channel, 1.0) / 6), 0.06)
     grid = coarse.halved()
     require_memory(60 * problem.steps**2 * grid.cells, problem.device, "The value function", "Lower steps.")

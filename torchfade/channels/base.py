@@ -2,13 +2,18 @@
 
 import abc
 import copy
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from torch import Tensor
 
+from torchfade.channels.forms import GaussianForm
 from torchfade.channels.law import PowerLaw
+from torchfade.channels.receiver import Receiver
 from torchfade.numerics import finite, scalar
+
+if TYPE_CHECKING:
+    from torchfade.channels.ou import OUChannel
 
 DEFAULT_THRESHOLD_DB = -10.0
 
@@ -35,17 +40,41 @@ class Channel(abc.ABC):
         """Return the stationary autocorrelation of (I, Q) about their means, [..., 2]."""
 
     @abc.abstractmethod
-    def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
-        """Return Cov(R(time), R(time + lag)), in the broadcast shape of the two."""
-
-    @abc.abstractmethod
     def in_units(self, amplitude: float, time: float) -> Self:
         """Return the same channel with gains in units of `amplitude` and times in units of `time`."""
 
+    def markov_form(self) -> "OUChannel | None":
+        """Return the channel as one with an exact step and a projection onto R, if it has them."""
+        return None
+
+    def gaussian_form(self) -> GaussianForm:
+        """Return the channel as independent Gaussian modes and a receiver."""
+        receiver = Receiver.of_branches(self.branches, self.device)
+        return GaussianForm(self.mean_gain, self.correlation, self.law().variance, receiver, self.start is not None)
+
     @property
-    @abc.abstractmethod
     def family(self) -> str:
-        """The name of the stationary law, such as "rice"."""
+        """The name of the stationary law."""
+        return "rice" if self.law().mean.any() else "rayleigh"
+
+    @property
+    def constant(self) -> bool:
+        """Whether the power never changes."""
+        return False
+
+    @property
+    def has_spectrum(self) -> bool:
+        """Whether the scatter has a named Doppler spectrum, and so a crossing rate in continuous time."""
+        return False
+
+    def crossing_rate(self, threshold: Any = None, *, threshold_db: Any = None) -> Tensor:
+        """Return Rice's level-crossing rate: fades a second in continuous time."""
+        raise ValueError("This channel has no crossing rate in continuous time. Use fade_statistics.")
+
+    def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
+        """Return Cov(R(time), R(time + lag)), in the broadcast shape of the two."""
+        lags, law = finite("lag", lag, self.device), self.law(time)
+        return law.power_covariance(self.mean_gain(lags), self.correlation(lags) * law.variance)
 
     @property
     def power(self) -> Tensor:

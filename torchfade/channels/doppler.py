@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +12,11 @@ from torch import Tensor
 from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.bessel import log_scaled_bessel
+from torchfade.channels.forms import GaussianForm
 from torchfade.channels.law import PowerLaw
 from torchfade.channels.ou import MAX_K_FACTOR, Number
-from torchfade.channels.spectra import SPECTRA
-from torchfade.devices import CPU
+from torchfade.channels.spectra import SPECTRA, Lines
+from torchfade.devices import CPU, require_memory
 from torchfade.numerics import doubles, finite, gauss_legendre, safe_sqrt, scalar
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -113,10 +115,6 @@ class DopplerChannel(Channel):
         return self.line_of_sight**2 / self.scatter
 
     @property
-    def family(self) -> str:
-        return "rice" if self.line_of_sight > 0 else "rayleigh"
-
-    @property
     def has_spectrum(self) -> bool:
         """Whether the scatter has one of the named spectra, not the user's own autocorrelation."""
         return self._own is None
@@ -146,9 +144,14 @@ class DopplerChannel(Channel):
                 raise ValueError("autocorrelation must return one finite, real value for each lag that it is given.")
         return doubles(values, lags.device).reshape(*lags.shape, 1).expand(*lags.shape, 2)
 
-    def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
-        lags, law = finite("lag", lag, self.device), self.law(time)
-        return law.power_covariance(self.mean_gain(lags), self.correlation(lags) * law.variance)
+    def gaussian_form(self) -> GaussianForm:
+        return replace(super().gaussian_form(), lines=self._lines if self.has_spectrum else None)
+
+    def _lines(self, lags: float) -> Lines:
+        span = 2 * math.pi * self.max_doppler * lags
+        require_memory(2000 * span, self.device, "The Doppler spectrum", "Shorten the window or lower max_doppler.")
+        frequencies, powers = SPECTRA[self.spectrum].lines(span)
+        return frequencies * self.max_doppler, powers
 
     def crossing_rate(self, threshold: Any = None, *, threshold_db: Any = None) -> Tensor:
         """Return Rice's level-crossing rate: fades a second in continuous time."""

@@ -116,6 +116,9 @@ class OUChannel(Channel):
         # From the stationary law, a break in symmetry has no first-order effect.
         return self.family == "rayleigh" and (self.start is None or not (unshared or self.mean.requires_grad))
 
+    def markov_form(self) -> Self:
+        return self
+
     def transition(self, lag: float | Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return (decay, offset, variance), each [..., 2]: X moves to a Gaussian of mean decay X + offset."""
         exponent = -self.rate * (lag[..., None] if isinstance(lag, Tensor) else lag)

@@ -1,1 +1,1 @@
-"""The methods, and the results that they return."""
+"""The questions that a user asks, and their results."""

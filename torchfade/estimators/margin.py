@@ -12,12 +12,12 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import Channel
-from torchfade.estimators.ccdf import Options, answer, kbe_defaults
+from torchfade.estimators.ccdf import answer
 from torchfade.estimators.results import FadeCCDF
-from torchfade.estimators.sampling import Effort, Progress
-from torchfade.events import Problem, slot_limit
+from torchfade.methods.choice import lookup
+from torchfade.methods.options import Effort, Options, Progress
 from torchfade.numerics import TINY, doubles
-from torchfade.simulation.problem import at_threshold, pose
+from torchfade.problem import Problem, pose
 
 _LOWEST_DB, _HIGHEST_DB = -40.0, 200.0
 _SEARCH_PATHS = 10_000
@@ -32,6 +32,7 @@ class FadeMargin:
         threshold: the same margin as an envelope level.
         margins_db, probability, lower, upper: the curve around the answer with its 95% interval, float64 [points].
         method: what was run; never "auto".
+        statistic, duration, target: what was asked.
     """
 
     margin_db: float
@@ -44,6 +45,9 @@ class FadeMargin:
     upper: Tensor
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    statistic: str = "total"
+    duration: float | None = None
+    target: float | None = None
 
 
 def _straighten(probability: float) -> float:
@@ -60,13 +64,13 @@ class _Point:
 
 
 class _Search:
-    def __init__(self, problem: Problem, slot: float, duration: float, target: float, method: str) -> None:
-        self.problem, self.slot, self.duration, self.target, self.method = problem, slot, duration, target, method
+    def __init__(self, problem: Problem, target: float, method: str) -> None:
+        self.problem, self.target, self.method = problem, target, method
         self.points: dict[float, _Point] = {}
 
     def evaluate(self, margin: float, options: Options) -> _Point:
-        problem = at_threshold(self.problem, doubles(10 ** (-margin / 20), self.problem.device))
-        ccdf = answer(problem, self.slot, [self.duration], self.method, options)
+        problem = self.problem.at_threshold(doubles(10 ** (-margin / 20), self.problem.device))
+        ccdf = answer(problem, self.method, options)
         value, spread = ccdf.probability.item(), ccdf.std_error.item()
         error = _straighten(value + spread) - _straighten(value) if 0 < value < 1 - 2 * spread else 0.0
         self.points[margin] = _Point(margin, _straighten(value) - _straighten(self.target), error, ccdf)
@@ -105,10 +109,9 @@ class _Search:
         return self.points.get(high, point), None
 
 
-def _check_reachable(
-    problem: Problem, slot: float, duration: float, target: float, method: str, effort: Effort
-) -> None:
-    limit = slot_limit(duration, slot, problem.steps)
+def _check_reachable(problem: Problem, target: float) -> None:
+    (duration,) = problem.durations
+    limit = problem.limit_of(duration)
     if limit >= problem.steps:
         raise ValueError(
             f"target cannot be met exactly: duration={duration:g} is not shorter than the window, so the probability "
@@ -116,10 +119,6 @@ def _check_reachable(
         )
     if limit == 0 and problem.channel.start is not None and not problem.channel.start.any():
         raise ValueError("target cannot be met: a start at 0 is faded at every margin. Change start or duration.")
-    if method == "mc" and target * effort.paths < 100:
-        raise ValueError(
-            f"target={target:g} cannot be resolved by method=mc with {effort.paths:,} paths. Use method=auto."
-        )
 
 
 def fade_margin(
@@ -145,20 +144,23 @@ def fade_margin(
 
     `paths` and `rel_error` apply to the last evaluation; the search before it uses fewer. See `fade_ccdf` for the rest.
     """
-    steps, dynamics = kbe_defaults(method, steps, dynamics)
-    problem, slot, amplitude = pose(
-        channel, window, steps, device=device, statistic=statistic, dynamics=dynamics, substeps=substeps
+    named = lookup(method)
+    problem = pose(channel, window, steps, device=device, statistic=statistic, dynamics=dynamics, substeps=substeps)
+    problem = replace(problem, durations=(checks.real("duration", duration, least=0),))
+    target = checks.real("target", target, above=0, least=1e-100, most=0.999)
+    options = Options.checked(
+        paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress
     )
-    duration, target = (
-        checks.real("duration", duration, least=0),
-        checks.real("target", target, above=0, least=1e-100, most=0.999),
-    )
-    options = Options.checked(paths, rel_error, resample, seed, compile, progress, None)
-    _check_reachable(problem, slot, duration, target, method, options.effort)
+    _check_reachable(problem, target)
+    least, most = named.least_paths(target) if named else 0, options.effort.paths
+    if most < least:
+        raise ValueError(
+            f"target={target:g} cannot be resolved by method={method} with {most:,} paths. Use method=auto."
+        )
     # The search has its own noise, so that the last evaluation is not chosen for agreeing with the target.
-    quick = Effort(min(options.effort.paths, math.ceil(1000 / target) if method == "mc" else _SEARCH_PATHS))
+    quick = Effort(min(most, math.ceil(10 * least) or _SEARCH_PATHS))
     rough = replace(options, effort=quick, seed=(options.seed + 2**63) % 2**64)
-    search = _Search(problem.detach(), slot, duration, target, method)
+    search = _Search(problem.detach(), target, method)
     found, slope = search.approach(rough)
     notes, margin, error = [], found.margin, 1e-5
     if slope is None:
@@ -176,9 +178,20 @@ def fade_margin(
     for line in found.ccdf.warnings:
         warnings.warn(line, checks.FadeWarning, stacklevel=2)
     return FadeMargin(
-        margin, error, amplitude * 10 ** (-margin / 20), found.ccdf.method, doubles(margins, problem.device),
-        probability, lower, upper, (*found.ccdf.notes, *notes), found.ccdf.warnings,
-    )  # fmt: skip
+        margin_db=margin,
+        std_error=error,
+        threshold=problem.amplitude * 10 ** (-margin / 20),
+        method=found.ccdf.method,
+        margins_db=doubles(margins, problem.device),
+        probability=probability,
+        lower=lower,
+        upper=upper,
+        notes=(*found.ccdf.notes, *notes),
+        warnings=found.ccdf.warnings,
+        statistic=statistic,
+        duration=problem.durations[0],
+        target=target,
+    )
 
 
 def _refine(search: _Search, found: _Point, slope: float, rough: Options, full: Options) -> tuple[_Point, float, float]:

@@ -1,72 +1,13 @@
-"""What the methods return."""
+"""The result of `fade_ccdf`, and the parts that it is made of."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
 from torch import Tensor
 
-from torchfade.numerics import TINY
+from torchfade.methods.estimate import Z_95, Estimate
+from torchfade.methods.tally import Tally
 
-Z_95 = 1.959963984540054
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """One probability. `doubt` is a warning, in which {durations} and {shortest} stand for its durations."""
-
-    probability: float
-    std_error: float
-    lower: float
-    upper: float
-    paths: int = 0
-    doubt: str | None = None
-
-    @classmethod
-    def symmetric(
-        cls, probability: float, std_error: float, paths: int = 0, doubt: str | None = None, quantile: float = Z_95
-    ) -> Self:
-        if probability <= 10 * TINY and not doubt:
-            doubt = "The probability at {durations} is below 1e-299, too small to represent, and is shown as 0."
-            return cls(0.0, 10 * TINY, 0.0, 10 * TINY, paths, doubt)
-        probability, half = min(probability, 1.0), quantile * std_error
-        return cls(probability, std_error, max(0.0, probability - half), min(1.0, probability + half), paths, doubt)
-
-    @classmethod
-    def certain(cls, probability: float) -> Self:
-        return cls(probability, 0.0, probability, probability)
-
-    @classmethod
-    def unknown(cls) -> Self:
-        return cls(math.nan, math.inf, 0.0, 1.0)
-
-    @property
-    def rel_error(self) -> float:
-        """The half-width of the 95% interval over the probability."""
-        return (self.upper - self.lower) / (2 * self.probability) if self.probability > 0 else math.inf
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Running sums over independent units (paths, groups or runs). Tallies of disjoint units add.
-
-    Monte Carlo sums its hits. A weighted method sums the first powers of its estimates, in units of `scale`, and keeps
-    the largest estimate as `peak`.
-    """
-
-    units: int = 0
-    sums: tuple[float, ...] = ()
-    peak: float = 0.0
-    scale: float = 1.0
-
-    def __add__(self, other: "Tally") -> "Tally":
-        if not (self.units and other.units):
-            return self if self.units else other
-        ratio = other.scale / self.scale
-        pairs = enumerate(zip(self.sums, other.sums, strict=True), 1)
-        sums = tuple(own + added * ratio**power for power, (own, added) in pairs)
-        return Tally(self.units + other.units, sums, max(self.peak, other.peak * ratio), self.scale)
+__all__ = ["Z_95", "Estimate", "FadeCCDF", "Tally"]
 
 
 @dataclass(frozen=True)
@@ -104,17 +45,3 @@ class FadeCCDF:
     def rel_error(self) -> Tensor:
         """The half-width of the 95% interval over the probability: infinite for a bound, 0 where certain."""
         return ((self.upper - self.lower) / (2 * self.probability.detach())).where(self.std_error > 0, 0.0)
-
-
-def warning_lines(durations: Sequence[float], estimates: Sequence[Estimate]) -> list[str]:
-    """Return one line for each kind of doubt, naming its durations."""
-    concerned: dict[str, set[float]] = {}
-    for duration, estimate in zip(durations, estimates, strict=True):
-        if estimate.doubt:
-            concerned.setdefault(estimate.doubt, set()).add(duration)
-    lines = []
-    for doubt, where in concerned.items():
-        names = [f"{duration:.6g}" for duration in sorted(where)]
-        listed = ", ".join(names) if len(names) <= 5 else f"{len(names)} durations from {names[0]} to {names[-1]}"
-        lines.append(doubt.format(durations=f"{listed} s", shortest=f"{names[0]} s"))
-    return lines

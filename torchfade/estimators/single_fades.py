@@ -2,27 +2,21 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchfade import checks
-from torchfade.backward.quadrature import quadrature_work, slot_ccdf
 from torchfade.channels.base import Channel
-from torchfade.channels.doppler import DopplerChannel
-from torchfade.channels.ou import OUChannel
-from torchfade.estimators.methods import check_precision, obstacle
-from torchfade.events import Problem, slot_limit
+from torchfade.methods.estimate import warning_lines
+from torchfade.methods.onsets import length_ccdf, onset_probability
+from torchfade.methods.options import Batch, Options, Progress
+from torchfade.methods.tally import Tally
 from torchfade.numerics import doubles
-from torchfade.simulation import proposal
-from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.dynamics import land, power_of
-from torchfade.simulation.paths import path_blocks
-from torchfade.simulation.problem import check_durations, pose
-from torchfade.simulation.random import Draw, Purpose, draw_keys, normal_pairs, path_counters
+from torchfade.problem import Problem, check_durations, pose, slot_limit
 
 
 @dataclass(frozen=True)
@@ -48,57 +42,21 @@ class FadeStatistics:
 
 @dataclass(frozen=True)
 class FadeLengths:
-    """P(one fade lasts longer than w), counting each fade once. All are float64 [durations]."""
+    """P(one fade lasts longer than w), counting each fade once. The tensors are float64 [durations].
+
+    `partial` and `tallies` are as in `FadeCCDF`.
+    """
 
     durations: Tensor
     probability: Tensor
     std_error: Tensor
-
-
-def _onsets(problem: Problem, longest: int, paths: int, seed: int) -> Tensor:
-    """Return the sums of weights and of their squares [2, longest + 1], by the length of a fade that begins in slot 1.
-
-    The last column holds all that are longer. Slot 1 is drawn into the fade, and the rest of the path is corrected by
-    its regression on that slot, which is exact for a Gaussian gain.
-    """
-    channel, device = problem.channel.stationary(), problem.device
-    problem = replace(problem, channel=channel, steps=longest + 2, starts_faded=None)
-    regression = channel.correlation(torch.arange(-1, longest + 1, dtype=torch.float64, device=device)).T[..., None]
-    centre, spreads = channel.mean_gain(doubles(1.0, device)), tuple(channel.law().variance.sqrt())
-    sums, first = torch.zeros(2, longest + 2, dtype=torch.float64, device=device), 0
-    for gain in path_blocks(problem, 0, paths, seed, Compiler(False, device), torch.float64):
-        counters = path_counters(first, gain[0].shape[2], device)
-        first += gain[0].shape[2]
-        means = tuple(centre[i].expand_as(gain[i][:, 1]) for i in range(2))
-        noise = normal_pairs(seed, Purpose.PILOT, 0, channel.branches, counters)
-        choice = Draw(draw_keys(seed, Purpose.CHOICE, 1, device)[0], counters).uniform()
-        aimed = proposal.into_fade(means, spreads, problem.threshold**2)
-        plain = proposal.Gaussian(tuple(torch.zeros_like(mean) for mean in means))
-        drawn, log_weight = proposal.draw_either(aimed, plain, doubles(0.9, device), choice, noise)
-        moved = land(means, spreads, drawn)
-        state = tuple(gain[i] + regression[i] * (moved[i] - gain[i][:, 1])[:, None] for i in range(2))
-        faded = power_of(state) < problem.threshold**2
-        lengths = faded[1:].cumprod(0).sum(0) * ~faded[0]
-        sums.index_add_(1, lengths, torch.stack([log_weight.exp(), (2 * log_weight).exp()]))
-    return sums[:, 1:]
-
-
-def _onset_probability(problem: Problem, outage: float, seed: int) -> tuple[float, float]:
-    """Return the probability that a fade begins in a given slot, and its standard error."""
-    pair = replace(problem, channel=problem.channel.stationary(), steps=2, statistic="total", starts_faded=None)
-    if isinstance(pair.channel, DopplerChannel) and pair.channel.constant:
-        return 0.0, 0.0
-    if not obstacle("quadrature", pair, [1]) and quadrature_work(pair, [1]) < 3e8:
-        both, error = slot_ccdf(pair, [1])
-        return max(0.0, outage - both.item()), error.item()
-    paths = 2**20 // problem.channel.branches
-    total, squares = (_onsets(pair, 0, paths, seed)[:, 0] / paths).tolist()
-    return total, math.sqrt(max(0.0, squares - total**2) / paths) if total else math.inf
+    partial: bool = False
+    tallies: tuple[Tally, ...] = field(default=(), repr=False)
 
 
 def _mean_count(problem: Problem, outage: float) -> float:
     channel = problem.channel
-    if not isinstance(channel, OUChannel) or channel.start is None:
+    if channel.start is None:
         return outage * problem.steps
     # Every slot of a short window; the outage changes smoothly enough to interpolate over a long one.
     chosen = (
@@ -119,13 +77,13 @@ def fade_statistics(
     device: str | torch.device = "cpu",
 ) -> FadeStatistics:
     """Return the outage, the mean time in fade, and the rate and mean length of fades. See `fade_ccdf`."""
-    problem, slot, _ = pose(channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db)
-    problem = problem.detach()
+    problem = pose(channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db)
+    problem, slot = problem.detach(), problem.slot
     outage = problem.channel.law().below(problem.threshold).item()
-    onset, error = _onset_probability(problem, outage, checks.seed(seed))
+    onset, error = onset_probability(problem, outage, checks.seed(seed))
     length, relative = (slot * outage / onset, error / onset) if onset else (math.inf, math.inf if error else 0.0)
     figures = FadeStatistics(outage, slot * _mean_count(problem, outage), onset / slot, length, relative)
-    if isinstance(problem.channel, DopplerChannel) and problem.channel.has_spectrum:
+    if problem.channel.has_spectrum:
         rate = problem.channel.crossing_rate(problem.threshold).item() / slot
         figures = replace(figures, crossing_rate=rate, continuous_fade_length=outage / rate if rate else math.inf)
     return figures
@@ -139,32 +97,34 @@ def fade_lengths(
     threshold: float | None = None,
     threshold_db: float | None = None,
     paths: int = 200_000,
+    rel_error: float | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
+    progress: Callable[[Progress], None] | None = None,
+    batch: Batch | None = None,
 ) -> FadeLengths:
     """Return the distribution of one fade's length, for the stationary channel sampled every `slot` seconds.
 
-    Only the start of a fade is importance-sampled, so values reach down to about 100 / `paths`.
+    Only the start of a fade is importance-sampled, so values reach down to about 100 / `paths`. See `fade_ccdf` for
+    the other arguments.
     """
     slot = checks.real("slot", slot, above=0)
-    problem, _, _ = pose(channel, slot, 1, device=device, threshold=threshold, threshold_db=threshold_db)
-    check_precision(problem)
-    asked = check_durations(durations)
-    limits = [slot_limit(duration, slot, checks.MAX_STEPS) for duration in asked]
-    if max(limits) > 100_000:
+    problem = pose(channel, slot, 1, device=device, threshold=threshold, threshold_db=threshold_db)
+    asked = {duration: slot_limit(duration, slot, checks.MAX_STEPS) for duration in check_durations(durations)}
+    if max(asked.values()) > 100_000:
         raise ValueError("durations must be at most 100,000 slots. Lengthen slot.")
-    paths = checks.whole("paths", paths, 1, checks.MAX_PATHS)
-    weights, squares = _onsets(problem.detach(), max(limits), paths, checks.seed(seed)).flip(1).cumsum(1).flip(1)
-    if weights[0] == 0:
+    options = Options.checked(paths=paths, rel_error=rel_error, seed=seed, progress=progress, batch=batch)
+    outcome = length_ccdf(problem.detach(), asked, options)
+    listed = check_durations(durations)
+    estimates = [outcome.estimates[asked[duration]] for duration in listed]
+    if not outcome.partial and math.isnan(estimates[0].probability):
         raise ValueError(f"No fade began in {paths:,} paths. Raise paths or slot, or check that the channel moves.")
-    probability = weights[limits] / weights[0]
-    longer, shorter = squares[limits], squares[0] - squares[limits]
-    variance = (longer * (1 - probability) ** 2 + shorter * probability**2) / weights[0] ** 2
-    # One more fade either way bounds what an empty tail can hide. Every fade lasts at least one slot.
-    one_fade = squares[0] / weights[0] ** 2
-    error = (variance + (1.5 * one_fade) ** 2).sqrt() * doubles(limits, problem.device).sign()
-    if thin := [duration for duration, p in zip(asked, probability, strict=True) if p < 10 * one_fade]:
-        warnings.warn(
-            f"Under 10 fades lasted longer than {min(thin):g} s. Raise paths.", checks.FadeWarning, stacklevel=2
-        )
-    return FadeLengths(doubles(asked, problem.device), probability, error)
+    for line in warning_lines(listed, estimates, str):
+        warnings.warn(line, checks.FadeWarning, stacklevel=2)
+    return FadeLengths(
+        durations=doubles(listed, problem.device),
+        probability=doubles([each.probability for each in estimates], problem.device),
+        std_error=doubles([each.std_error for each in estimates], problem.device),
+        partial=outcome.partial,
+        tallies=outcome.tallies,
+    )

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchfade.channels.ou import OUChannel
 from torchfade.devices import keep_freed_memory, memory_bytes, require_memory
-from torchfade.events import Problem
+from torchfade.problem import Problem
 from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, land, prepare_steps, start_step
@@ -21,6 +21,11 @@ def block_paths(device: torch.device, branches: int, compiled: bool, steered: bo
         return min(2**23, memory_bytes(device) // 8192) // branches
     # Smaller blocks would spend more time in Python than they save in the cache.
     return (2**17 if steered else 2**19 if compiled else 2**18) // branches
+
+
+def path_seconds(problem: Problem) -> float:
+    """Return the time of one plain path, stepped eagerly on a small CPU."""
+    return 2e-8 * problem.moves * (problem.channel.branches if problem.dynamics == "iq" else 1)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class Guide:
 class Walker:
     """Runs blocks of paths of one problem, in float32."""
 
+    layout = "steps"
+
     def __init__(self, problem: Problem[OUChannel], seed: int, compiler: Compiler) -> None:
         self.problem, self.seed, self.compiler = problem, seed, compiler
         keep_freed_memory(problem.device)
@@ -58,7 +65,7 @@ class Walker:
             60 * problem.moves * self.per_step, problem.device, "The random keys", "Lower steps or branches."
         )
         self.keys = self._keys(Purpose.STEP, problem.moves, self.per_step)
-        self.path_seconds = 2e-8 * problem.moves * self.per_step
+        self.path_seconds = path_seconds(problem)
 
     def block_paths(self, steered: bool = False) -> int:
         return block_paths(self.problem.device, self.problem.channel.branches, self.compiler.active, steered)

@@ -8,11 +8,11 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from torchfade.channels.doppler import DopplerChannel
-from torchfade.channels.spectra import SPECTRA, Lines
-from torchfade.devices import CPU, require_memory
-from torchfade.events import Problem
+from torchfade.channels.forms import GaussianForm
+from torchfade.channels.spectra import Lines
+from torchfade.devices import CPU
 from torchfade.numerics import doubles
+from torchfade.problem import Problem
 from torchfade.simulation.dynamics import State
 
 _SHORT = 1024
@@ -24,8 +24,14 @@ class Colouring(Protocol):
     """Turns white (I, Q), each [branches, rank, paths], into scatter of variance 1, each [branches, steps, paths]."""
 
     rank: int
+    layout: str
 
     def __call__(self, white: State) -> State: ...
+
+
+def _correlations(form: GaussianForm, lags: int, device: torch.device) -> Tensor:
+    """Return the correlation of I and of Q at the first `lags` whole lags, [2, lags], on the CPU."""
+    return form.correlation(torch.arange(lags, dtype=torch.float64, device=device)).detach().cpu().T
 
 
 def _factor(correlation: Tensor) -> Tensor:
@@ -43,21 +49,20 @@ def _factor(correlation: Tensor) -> Tensor:
 
 
 class MatrixColouring:
-    def __init__(self, problem: Problem, dtype: torch.dtype) -> None:
-        if problem.steps > _LONGEST_MATRIX:
-            raise ValueError(f"steps must be at most {_LONGEST_MATRIX:,} for this channel and method. Lower steps.")
-        slots = torch.arange(problem.steps, device=CPU)
-        columns = problem.channel.detach().to(CPU).correlation(slots.double()).T
-        if problem.channel.start is None:
-            matrices = [column[(slots[:, None] - slots).abs()] for column in columns]
-        else:
+    layout = "windows from a matrix"
+
+    def __init__(self, form: GaussianForm, steps: int, device: torch.device, dtype: torch.dtype) -> None:
+        slots = torch.arange(steps, device=CPU)
+        columns = _correlations(form, steps, device)
+        matrices = [column[(slots[:, None] - slots).abs()] for column in columns]
+        if form.pinned:
             # A Markov gain, less what its start explains.
-            matrices = [column[(slots[:, None] - slots).abs()] - column[:, None] * column for column in columns]
+            matrices = [matrix - column[:, None] * column for matrix, column in zip(matrices, columns, strict=True)]
         first = _factor(matrices[0])
         factors = [first, first if torch.equal(*matrices) else _factor(matrices[1])]
         self.rank = max(1, *(factor.shape[1] for factor in factors))
         padded = (torch.nn.functional.pad(factor, (0, self.rank - factor.shape[1])) for factor in factors)
-        self.factors = [factor.to(problem.device, dtype) for factor in padded]
+        self.factors = [factor.to(device, dtype) for factor in padded]
 
     def __call__(self, white: State) -> State:
         return tuple(factor @ part for factor, part in zip(self.factors, white, strict=True))
@@ -68,6 +73,8 @@ class LineColouring:
 
     There are enough lines to match the autocorrelation to rounding at every lag, so the law is exact.
     """
+
+    layout = "windows from spectral lines"
 
     def __init__(self, lines: Lines, steps: int, device: torch.device, dtype: torch.dtype) -> None:
         """`lines` holds frequencies in cycles a slot, and powers."""
@@ -93,14 +100,16 @@ class LineColouring:
         return path.real, path.imag
 
 
-def _embedded_lines(channel: DopplerChannel, steps: int) -> Lines | None:
+def _embedded_lines(form: GaussianForm, steps: int, device: torch.device) -> Lines | None:
     """Return the lines of a circulant matrix that contains the covariance, if one is positive semi-definite."""
     for reach in (steps - 1, 2 * steps, 8 * steps):
         try:
-            half = channel.correlation(torch.arange(reach + 1, dtype=torch.float64, device=CPU))[:, 0].numpy()
+            half, other = _correlations(form, reach + 1, device).numpy()
         except ValueError:
             if reach < steps:
                 raise
+            return None
+        if form.pinned or not np.array_equal(half, other):
             return None
         powers = np.fft.fft(np.concatenate([half, half[-2:0:-1]])).real / (2 * reach)
         if powers[powers < 0].sum() > -1e-10:
@@ -108,20 +117,23 @@ def _embedded_lines(channel: DopplerChannel, steps: int) -> Lines | None:
     return None
 
 
+def obstacle(problem: Problem) -> str | None:
+    """Return why the whole window cannot be drawn at once, or None if it can."""
+    if problem.steps <= _LONGEST_MATRIX:
+        return None
+    form = problem.channel.gaussian_form()
+    if form.lines or _embedded_lines(form, problem.steps, problem.device):
+        return None
+    return (
+        f"takes at most {_LONGEST_MATRIX:,} steps of this channel: it has a start or unequal I and Q, or its "
+        "autocorrelation lasts too long or is not positive semi-definite"
+    )
+
+
 def colouring(problem: Problem, dtype: torch.dtype) -> Colouring:
-    channel, steps = problem.channel, problem.steps
-    if steps <= _SHORT or not isinstance(channel, DopplerChannel):
-        return MatrixColouring(problem, dtype)
-    if channel.has_spectrum:
-        span = 2 * math.pi * channel.max_doppler * steps
-        require_memory(2000 * span, problem.device, "The Doppler spectrum", "Shorten the window or lower max_doppler.")
-        frequencies, powers = SPECTRA[channel.spectrum].lines(span)
-        return LineColouring((frequencies * channel.max_doppler, powers), steps, problem.device, dtype)
-    if lines := _embedded_lines(channel, steps):
-        return LineColouring(lines, steps, problem.device, dtype)
-    if steps > _LONGEST_MATRIX:
-        raise ValueError(
-            f"autocorrelation is not positive semi-definite, or lasts too long for over {_LONGEST_MATRIX:,} steps. "
-            "Lower steps, or use a named spectrum."
-        )
-    return MatrixColouring(problem, dtype)
+    form, steps, device = problem.channel.gaussian_form(), problem.steps, problem.device
+    if steps > _SHORT and (lines := form.lines(steps) if form.lines else _embedded_lines(form, steps, device)):
+        return LineColouring(lines, steps, device, dtype)
+    if reason := obstacle(problem):
+        raise ValueError(f"Drawing whole windows {reason}. Lower steps.")
+    return MatrixColouring(form, steps, device, dtype)

@@ -9,8 +9,8 @@ from torch import Tensor
 from torchfade.channels import projection
 from torchfade.channels.ou import OUChannel
 from torchfade.devices import require_memory
-from torchfade.events import Problem
 from torchfade.numerics import safe_sqrt
+from torchfade.problem import Problem
 
 State = tuple[Tensor, ...]  # (I, Q), each [branches, paths], or (R,), [1, paths].
 
@@ -120,4 +120,17 @@ def _power_step(channel: OUChannel, dynamics: str, time: float, length: float, d
         numbers,
         (pull * length).to(dtype) if channel.mean.any() or channel.requires_grad else None,
         share.to(dtype) if not channel.isotropic or channel.requires_grad else None,
+    )
+
+
+def euler_obstacle(problem: Problem) -> str | None:
+    """Object to an Euler step that overshoots the mean, as its paths bear no likeness to the SDE's."""
+    if problem.dynamics == "iq":
+        return None
+    rate = problem.markov().channel.rate.max().item()
+    if rate <= 0.5 * problem.substeps * (1 + 1e-9):
+        return None
+    return (
+        f"dynamics={problem.dynamics} is unstable with steps longer than half the correlation time. "
+        f"Set substeps to {int(20 * rate) + 1} or more, or use dynamics=iq"
     )

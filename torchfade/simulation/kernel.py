@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchfade.events import count_slot, count_until
+from torchfade.problem import count_slot, count_until
 from torchfade.simulation import proposal
 from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
 from torchfade.simulation.grid import grid_position

@@ -11,11 +11,10 @@ from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.ou import OUChannel
 from torchfade.devices import require_memory
-from torchfade.events import Problem
+from torchfade.problem import Problem, pose
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.dynamics import State, enter, power_of, prepare_steps, start_step
+from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of, prepare_steps, start_step
 from torchfade.simulation.kernel import move_state
-from torchfade.simulation.problem import check_euler, pose
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.simulation.windows import WindowSource
 
@@ -51,7 +50,7 @@ def path_blocks(
     problem: Problem, first: int, paths: int, seed: int, compiler: Compiler, dtype: torch.dtype
 ) -> Iterator[State]:
     """Yield the states of successive blocks of paths, each component [branches, steps, paths of the block]."""
-    source = None if isinstance(problem.channel, OUChannel) else WindowSource(problem, seed, compiler, dtype)
+    source = None if problem.channel.markov_form() else WindowSource(problem, seed, compiler, dtype)
     block = source.block_paths() if source else max(1024, 2**24 // (problem.steps * problem.channel.branches))
     for start in range(first, first + paths, block):
         size = min(block, first + paths - start)
@@ -60,14 +59,15 @@ def path_blocks(
             source.require_memory(size)
             yield source.gain(source.white(counters))
         else:
-            slots = _states(problem, counters, seed, compiler, dtype)
+            slots = _states(problem.markov(), counters, seed, compiler, dtype)
             yield tuple(torch.stack(component, dim=1) for component in zip(*slots, strict=True))
 
 
 def _checked_blocks(
     problem: Problem, first: Any, paths: Any, seed: Any, compile: Any, dtype: torch.dtype
 ) -> Iterator[State]:
-    check_euler(problem)
+    if reason := euler_obstacle(problem):
+        raise ValueError(f"{reason}.")
     paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
     size = problem.steps * (32 * paths * problem.channel.branches + 1000)
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
@@ -95,9 +95,9 @@ def simulate(
     The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. See
     `fade_ccdf` for the other arguments.
     """
-    problem, _, amplitude = pose(channel, window, steps, device=device, dynamics=dynamics, substeps=substeps)
+    problem = pose(channel, window, steps, device=device, dynamics=dynamics, substeps=substeps)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64)
-    return torch.cat([power_of(block).T * amplitude**2 for block in blocks])
+    return torch.cat([power_of(block).T * problem.amplitude**2 for block in blocks])
 
 
 def simulate_gain(
@@ -118,7 +118,7 @@ def simulate_gain(
     """
     if dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
-    problem, _, amplitude = pose(channel, window, steps, device=device)
+    problem = pose(channel, window, steps, device=device)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real())
-    gain = torch.cat([torch.complex(*block).permute(2, 0, 1) for block in blocks]).mul_(amplitude)
+    gain = torch.cat([torch.complex(*block).permute(2, 0, 1) for block in blocks]).mul_(problem.amplitude)
     return gain.squeeze(1)

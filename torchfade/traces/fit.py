@@ -12,8 +12,8 @@ from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.ou import rayleigh
 from torchfade.devices import resolve_device
-from torchfade.estimators.sampling import Progress
-from torchfade.simulation.problem import check_durations
+from torchfade.methods.options import Progress
+from torchfade.problem import check_durations
 from torchfade.traces.blocks import Blocks, Interval
 from torchfade.traces.fitting import Model, fit_model
 from torchfade.traces.forecast import Forecast, forecast
@@ -127,7 +127,16 @@ def fit(
     doubts += [*model_doubts(trace, fitted, measured, predicted), *(predicted.warnings if predicted else ())]
     for line in doubts:
         warnings.warn(line, checks.FadeWarning, stacklevel=2)
+    kind, arguments = fitted.arguments(*fitted.best)
     return Fit(
-        fitted.channel(*fitted.best), *fitted.arguments(*fitted.best), fitted.intervals(blocks),
-        (*trace.notes, fitted.criterion), tuple(doubts), trace, measured, predicted, fitted,
-    )  # fmt: skip
+        channel=fitted.channel(*fitted.best),
+        kind=kind,
+        arguments=arguments,
+        parameters=fitted.intervals(blocks),
+        notes=(*trace.notes, fitted.criterion),
+        warnings=tuple(doubts),
+        trace=trace,
+        measured=measured,
+        forecast=predicted,
+        model=fitted,
+    )

@@ -214,6 +214,13 @@ def fit_model(trace: Trace, blocks: Blocks, model: str) -> Model:
     )
     speed, misfit = fits[motion]
     return Model(
-        family, motion, level * means, shape, speed * trace.sample_rate, lags / trace.sample_rate, 1 - variogram[0],
-        math.sqrt(misfit[0]), criterion if model == "auto" else f"The model is {model}, as asked.",
-    )  # fmt: skip
+        family=family,
+        motion=motion,
+        power=level * means,
+        shape=shape,
+        speed=speed * trace.sample_rate,
+        lags=lags / trace.sample_rate,
+        correlation=1 - variogram[0],
+        misfit=math.sqrt(misfit[0]),
+        criterion=criterion if model == "auto" else f"The model is {model}, as asked.",
+    )

@@ -35,15 +35,15 @@ class Forecast:
 
 
 def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any, **sampling: Any) -> Forecast:
+    event = {name: getattr(measured, name) for name in ("window", "steps", "threshold", "statistic")}
+
     def solve(parameters: np.ndarray, durations: Any, **changes: Any) -> FadeCCDF:
         channel = model.channel(
             float(np.exp(parameters[0])), float(np.tanh(parameters[1])), float(np.exp(parameters[2]))
         )
+        arguments = {**event, **sampling, "paths": sampling["paths"] or _PATHS, **changes}
         with warnings.catch_warnings(action="ignore", category=FadeWarning):
-            return fade_ccdf(
-                channel, measured.window, measured.steps, durations, threshold=measured.threshold,
-                statistic=measured.statistic, **{**sampling, "paths": sampling["paths"] or _PATHS, **changes},
-            )  # fmt: skip
+            return fade_ccdf(channel, durations=durations, **arguments)
 
     def logs(ccdf: FadeCCDF) -> np.ndarray:
         return ccdf.probability.clamp(min=TINY).log().cpu().numpy()
@@ -51,7 +51,8 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
     power, shape, speed = model.best
     centre = np.array([np.log(power), np.arctanh(shape), np.log(speed)])
     central = solve(centre, durations)
-    if durations is None and central.method == "quadrature":
+    exact = not central.paths.any()
+    if durations is None and exact:
         central = solve(centre, measured.durations[measured.durations <= 1.000001 * central.durations.max().item()])
     asked, probability = central.durations.cpu().numpy(), central.probability.cpu().numpy()
 
@@ -59,7 +60,7 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
     # Rayleigh was kept, as a weak line of sight is hard to rule out and matters in the tail.
     replicates = np.column_stack([np.log(model.power), np.arctanh(model.shape), np.log(model.speed)])[1:]
     steps = (blocks.quantile * replicates.std(0)).clip(1e-3, 0.7) * [-1, 1 if shape > 0 else -1, -1]
-    quick = {} if central.method == "quadrature" else {"paths": max(1000, int(central.paths.max()) // 2)}
+    quick = {} if exact else {"paths": max(1000, int(central.paths.max()) // 2)}
     moved = [logs(solve(centre + step, asked, **quick)) for step in np.diag(steps)]
     slopes = (np.array(moved) - logs(central)) / steps[:, None]
     relative = central.std_error.cpu().numpy() / probability.clip(min=TINY)

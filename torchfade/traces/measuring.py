@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from torchfade import checks
-from torchfade.events import count_slot
+from torchfade.problem import count_slot
 from torchfade.traces.blocks import Blocks, Interval
 from torchfade.traces.reading import Trace
 

@@ -11,8 +11,8 @@ from torchfade import FadeCCDF, OUChannel, checks, fade_ccdf, simulate
 from torchfade.app.context import Context
 from torchfade.app.files import Table
 from torchfade.app.report import Report
-from torchfade.app.tasks.ccdf import ccdf_table
 from torchfade.channels.base import Channel
+from torchfade.plots import ccdf_table
 
 DYNAMICS_NAMES = {"iq": "I/Q", "projected": "projected", "affine": "projected, affine drift"}
 _CHUNK = 100_000
@@ -27,9 +27,9 @@ class Study:
         self.curves: dict[str, Table] = {}
 
     def ou_channel(self) -> OUChannel:
-        if not isinstance(self.channel, OUChannel):
+        if (markov := self.channel.markov_form()) is None:
             raise ValueError("channel must be an OU channel for this experiment. Use rayleigh, rice, hoyt or ou.")
-        return self.channel
+        return markov
 
     def option(self, name: str) -> Any:
         if name not in self.config.study:

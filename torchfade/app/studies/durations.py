@@ -6,8 +6,7 @@ import numpy as np
 import torch
 from scipy.optimize import brentq
 
-from torchfade import DopplerChannel, OUChannel, fade_statistics, rice, simulate
-from torchfade.app import plots
+from torchfade import DopplerChannel, OUChannel, fade_statistics, plots, rice, simulate
 from torchfade.app.report import Report, aligned
 from torchfade.app.studies.common import DYNAMICS_NAMES, Study
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torchfade.app import plots
+from torchfade import plots
 from torchfade.app.files import Table
 from torchfade.app.report import Report, aligned
 from torchfade.app.studies.common import Study, stacked

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from torchfade import projected_coefficients
-from torchfade.app import plots
+from torchfade import plots, projected_coefficients
 from torchfade.app.context import describe_channel
 from torchfade.app.report import Report
 from torchfade.app.studies.common import DYNAMICS_NAMES, Study, stacked

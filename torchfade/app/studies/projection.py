@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torchfade import OUChannel, hoyt, rayleigh, rice, value_function
-from torchfade.app import plots
+from torchfade import OUChannel, hoyt, plots, rayleigh, rice, value_function
 from torchfade.app.report import Report, aligned
 from torchfade.app.studies.common import Study, stacked
 

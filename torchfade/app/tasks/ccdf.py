@@ -8,15 +8,10 @@ from torchfade.app.checkpoint import Checkpoint, dump_tallies
 from torchfade.app.classical import add_classical_figures
 from torchfade.app.context import Context
 from torchfade.app.files import Table, abandoned_drafts, shown
-from torchfade.app.plots import STATISTIC_NAMES, ccdf_figure
 from torchfade.app.report import Report, aligned
+from torchfade.plots import STATISTIC_NAMES, ccdf_figure, ccdf_table
 
 _PRINTED_ROWS = 25
-
-
-def ccdf_table(ccdf: FadeCCDF) -> dict[str, list]:
-    columns = {name: getattr(ccdf, name).tolist() for name in ("probability", "std_error", "lower", "upper", "paths")}
-    return {"duration": ccdf.durations.tolist(), **columns}
 
 
 def format_table(table: Table) -> str:
@@ -51,7 +46,7 @@ def ccdf_report(ccdf: FadeCCDF, title: str) -> Report:
         f"{title}\nP({STATISTIC_NAMES[ccdf.statistic]} > duration), by {how}\n{format_table(table)}",
         result={"method": ccdf.method, "dynamics": ccdf.dynamics, "partial": ccdf.partial, **result},
         tables={"ccdf": table},
-        figures={"ccdf": ccdf_figure(table, title, how, ccdf.statistic)},
+        figures={"ccdf": ccdf_figure(ccdf, title)},
         curves={"ccdf": table},
         metrics={"log10_lowest_probability": math.log10(lowest), "its_rel_error": error},
         notes=list(ccdf.notes),

@@ -11,8 +11,8 @@ from torchfade import Fit, fit
 from torchfade.app.channel_file import write_channel
 from torchfade.app.context import Context
 from torchfade.app.files import Table
-from torchfade.app.fit_figure import verdict_figure
 from torchfade.app.report import Report, aligned
+from torchfade.plots import fit_figure
 from torchfade.traces.blocks import Interval
 from torchfade.traces.forecast import slot_of
 
@@ -109,7 +109,7 @@ def run(context: Context) -> Report:
         "\n".join(lines),
         result=result,
         tables=tables,
-        figures={"fit": verdict_figure(fitted, f"{Path(path).name}: {name}; {verdict}")},
+        figures={"fit": fit_figure(fitted, f"{Path(path).name}: {name}; {verdict}")},
         curves={"forecast": forecast} if forecast else {},
         metrics={key: float(each.value) for key, each in fitted.parameters.items()},
         warnings=list(fitted.warnings),

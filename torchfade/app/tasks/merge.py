@@ -11,7 +11,7 @@ from torchfade.app.context import Context
 from torchfade.app.files import RESULT_FORMAT, read_json
 from torchfade.app.report import Report
 from torchfade.app.tasks.ccdf import ccdf_report
-from torchfade.estimators.results import Tally
+from torchfade.methods.tally import Tally
 
 
 def _read_shards(source: Any) -> list[dict[str, Any]]:
@@ -29,8 +29,11 @@ def _read_shards(source: Any) -> list[dict[str, Any]]:
             continue
         first_path, first = next(iter(found.values()), (path, result))
         shard = settings["shard"]
-        if differs := difference(settings, first["settings"], ignored=("shard", "device", "compile")):
-            raise ValueError(f"shard {shard} in {path.parent} has {differs} as in {first_path.parent}. Move it away.")
+        # What auto chose counts, not that it was asked to choose.
+        own, others = ({**each["settings"], "method": each["method"]} for each in (result, first))
+        if differs := difference(own, others, ignored=("shard", "device", "compile")):
+            remedy = "Move it away, or run it again to match."
+            raise ValueError(f"shard {shard} in {path.parent} has {differs} as in {first_path.parent}. {remedy}")
         if shard in found:
             raise ValueError(f"shard {shard} is repeated, in {found[shard][0].parent} and {path.parent}. Keep one.")
         if result["stopped"]:

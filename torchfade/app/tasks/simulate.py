@@ -1,27 +1,13 @@
 """task=simulate: paths saved for other tools."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from torchfade import checks, simulate, simulate_gain
-from torchfade.app import plots
+from torchfade import checks, plots, simulate, simulate_gain
 from torchfade.app.context import Context
 from torchfade.app.files import whole_file
 from torchfade.app.report import Report
 
 _DEFAULT_PATHS = 1000
-
-
-def paths_figure(times: np.ndarray, power: np.ndarray, level: float, title: str) -> Figure:
-    figure, (axes,) = plots.panels(title=title)
-    for index, path in enumerate(power[:3]):
-        axes.plot(
-            times, 10 * np.log10(path.clip(min=level**2 * 1e-3)), label=f"path {index}", **plots.style(index, False)
-        )
-    axes.axhline(20 * np.log10(level), color="black", linewidth=1, label="threshold")
-    axes.set(xlabel="time (s)", ylabel="received power (dB)")
-    plots.legend(axes, loc="lower right")
-    return figure
 
 
 def _write_rows(context: Context, times: np.ndarray, values: np.ndarray) -> None:
@@ -60,6 +46,6 @@ def run(context: Context) -> Report:
     return Report(
         f"{context.describe()}\n{name} holds the {what}, {' x '.join(map(str, values.shape))}",
         result={"file": name, "quantity": what, "shape": list(values.shape), "slot": config.window / config.steps},
-        figures={"paths": paths_figure(times, power, level, context.describe())},
+        figures={"paths": plots.paths_figure(times, power, level, context.describe())},
         notes=notes,
     )

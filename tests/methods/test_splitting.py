@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from support import assert_agrees, run_case, tensor
 
 from torchfade import DopplerChannel, OUChannel, fade_ccdf, rayleigh
-from torchfade.estimators.splitting import passes, score
-from torchfade.events import count_slot
+from torchfade.methods.splitting import passes, score
+from torchfade.problem import count_slot
 
 
 @pytest.mark.parametrize("name", ["clarke_total", "clarke_longest", "clarke_all_4_faded", "clarke_all_5_faded"])

@@ -6,8 +6,8 @@ from scipy import stats
 from support import OU_CASES, REFERENCE, assert_agrees, assert_close, run_case
 
 from torchfade import Batch, DopplerChannel, FadeWarning, fade_ccdf, hoyt, rayleigh, rice
-from torchfade.estimators.monte_carlo import binomial_estimate
 from torchfade.estimators.results import Tally
+from torchfade.methods.monte_carlo import binomial_estimate
 
 LAST = slice(-1, None)
 
@@ -103,9 +103,9 @@ def test_no_hits_give_a_bound_and_never_0_plus_or_minus_0():
 
 
 def test_few_hits_and_few_misses_get_the_exact_interval():
-    few = binomial_estimate(3, 1000, "is")
+    few = binomial_estimate(3, 1000)
     assert_close([few.lower, few.upper], list(stats.binomtest(3, 1000).proportion_ci()), 1e-6)
-    assert few.doubt and binomial_estimate(1000, 1000, "is").std_error > 0
+    assert few.doubt and binomial_estimate(1000, 1000).std_error > 0
 
 
 @pytest.mark.parametrize("paths", [1, 2, 7])

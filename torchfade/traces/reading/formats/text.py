@@ -17,9 +17,7 @@ import numpy as np
 
 from torchfade import checks
 from torchfade.traces.options import ReadOptions, check_samples, check_size, reader
-from torchfade.traces.table import Chunk, Table, table_of
-
-MISSING_WORDS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+from torchfade.traces.reading.table import MISSING_WORDS, Chunk, Table, table_of
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _BYTE_ORDER_MARKS = {
@@ -293,7 +291,7 @@ def _long_rows(lines: list[str], layout: _Layout) -> Table:
     return table
 
 
-def read_text(path: Path, options: ReadOptions) -> Table:
+def read(path: Path, options: ReadOptions) -> Table:
     if options.delimiter:
         checks.choice("trace.delimiter", options.delimiter, _DELIMITERS)
     if options.decimal:

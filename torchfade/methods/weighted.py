@@ -6,7 +6,8 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
-from torchfade.estimators.results import Estimate, Tally
+from torchfade.methods.estimate import Estimate
+from torchfade.methods.tally import Tally
 from torchfade.numerics import TINY
 
 _FEWEST_UNITS = 10
@@ -21,9 +22,9 @@ def tally_of(log_estimates: Tensor, log_scale: float) -> Tally:
     return Tally(len(values), tuple(sums), peak, math.exp(exponent))
 
 
-def weighted_estimate(tally: Tally, unit: int, method: str, remedy: str) -> Estimate:
+def weighted_estimate(tally: Tally, remedy: str) -> Estimate:
     """Return the mean of the units' estimates, with a Student interval."""
-    count, paths = tally.units, tally.units * unit
+    count, paths, method = tally.units, tally.paths, tally.method
     mean, second, third, fourth = (total / count for total in tally.sums)
     doubt: str | None = None
     if mean == 0:

@@ -12,19 +12,26 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from torchfade.estimators.results import Estimate, Tally
-from torchfade.estimators.sampling import Effort, unit_size
-from torchfade.estimators.weighted import tally_of, weighted_estimate
+from torchfade.methods.base import NEEDS_IQ, Cost
+from torchfade.methods.estimate import Estimate
+from torchfade.methods.options import Effort, Options
+from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.tally import Tally
+from torchfade.methods.weighted import tally_of, weighted_estimate
 from torchfade.numerics import TINY
+from torchfade.problem import Problem
+from torchfade.simulation import colouring
+from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Draw, Purpose, Words, draw_keys, path_counters
 from torchfade.simulation.resampling import systematic
-from torchfade.simulation.windows import WindowSource
+from torchfade.simulation.windows import WindowSource, path_values
 
 _SURVIVING = 0.25
 _ACCEPTANCE = 0.35
 _PILOT_PATHS = 2000
 _DEEPEST = 1e-100
+_VARIANCE, _MOVES = 100, 40  # Of a path in a typical tail: its relative variance, and how often it is moved.
 
 
 def score(power: Tensor, limit: int, kept: int) -> Tensor:
@@ -111,15 +118,19 @@ def pilot(source: WindowSource, limit: int, paths: int = _PILOT_PATHS, deepest: 
     return schedule
 
 
+def _run_paths(effort: Effort) -> int:
+    return unit_size(effort, usual=1000, largest=10_000)
+
+
 class SplittingSampler:
     """Estimates one limit. The independent unit is a run, whose paths go through every level."""
 
-    least_units = 32
+    least_units, tallies = 32, 1
 
     def __init__(self, source: WindowSource, limit: int, effort: Effort) -> None:
-        self.source, self.unit = source, unit_size(effort, usual=1000, largest=10_000)
+        self.source, self.unit = source, _run_paths(effort)
+        self.layout = f"{source.layout}, in runs of {self.unit}"
         self.limits: Sequence[int] = [limit]
-        source.require_memory(self.unit)
         # Only the noise can be compiled, so only its share of a typical schedule counts.
         self.path_seconds = 10 * source.path_seconds
 
@@ -130,10 +141,10 @@ class SplittingSampler:
     def round_units(self) -> int:
         return max(1, self.source.block_paths() // self.unit)
 
-    def run(self, first: int, units: int) -> Tally:
+    def run(self, first: int, units: int) -> list[Tally]:
         problem, schedule, limit = self.source.problem, self.schedule, self.limits[0]
         if not schedule.complete:
-            return Tally(units, (0.0,) * 4, 0.0, max(TINY, math.exp(schedule.log_probability)))
+            return [Tally(units, (0.0,) * 4, 0.0, max(TINY, math.exp(schedule.log_probability)))]
         counters = path_counters(first * self.unit, units * self.unit, problem.device)
         population = _Population(self.source, limit, counters, Purpose.STEP)
         keys = draw_keys(self.source.seed, Purpose.RESAMPLE, len(schedule.levels), problem.device)
@@ -148,10 +159,29 @@ class SplittingSampler:
                 population.select((systematic(alive + 1e-200, uniforms[index]) + offsets).flatten())
                 for _ in range(moves_a_level(schedule.step_sizes[index])):
                     population.move(level, schedule.step_sizes[index])
-        return tally_of(log_estimates, schedule.log_probability)
+        return [tally_of(log_estimates, schedule.log_probability)]
 
-    def estimates(self, tally: Tally) -> list[Estimate]:
+    def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
+        (tally,) = tallies
         if not tally.sums[0] and tally.scale <= _DEEPEST:
             doubt = f"method=splitting gave up at {{durations}}, where the probability is below about {_DEEPEST:g}."
             return [Estimate(0.0, _DEEPEST / 2, 0.0, _DEEPEST, 0, doubt)]
-        return [weighted_estimate(tally, self.unit, "splitting", "Raise paths.")]
+        return [weighted_estimate(tally, "Raise paths.")]
+
+
+class Splitting(SamplingMethod):
+    name = "splitting"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return NEEDS_IQ if problem.dynamics != "iq" else path_obstacle(problem) or colouring.obstacle(problem)
+
+    def cost(self, problem: Problem, options: Options) -> Cost:
+        values, paths = path_values(problem), options.effort.expected_paths(_VARIANCE) * len(problem.limits)
+        return Cost(5e-9 * _MOVES * values * paths, 50 * values * max(_PILOT_PATHS, _run_paths(options.effort)))
+
+    def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
+        source = WindowSource(problem, options.seed, compiler)
+        return [SplittingSampler(source, limit, options.effort) for limit in problem.limits]
+
+
+METHOD = Splitting()

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from torchfade import checks
-from torchfade.traces.cells import is_dates, is_numeric
 from torchfade.traces.options import TIME_UNITS, UNITS, ReadOptions
-from torchfade.traces.table import Table
+from torchfade.traces.reading.cells import is_dates, is_numeric
+from torchfade.traces.reading.table import Table
 
-_TIME = {
-    "t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch", "elapsed", "zeit",
-}  # fmt: skip
+_TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch"}
+_TIME |= {"elapsed", "zeit"}
 _COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unnamed"}
 _LOG_POWER = {"rssi", "rsrp", "rss", "rsl", "rscp", "dbm", "dbw"}
 _POWER = {"power", "pwr", "mw", "w", "watt", "watts"}

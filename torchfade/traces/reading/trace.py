@@ -10,19 +10,14 @@ import numpy as np
 from scipy.signal import oaconvolve
 
 from torchfade import checks
-from torchfade.traces import binary, roles
-from torchfade.traces.cells import Dates, as_numbers, is_dates
-from torchfade.traces.options import MIN_SAMPLES, TIME_UNITS, ReadOptions, check_size
-from torchfade.traces.table import Table
-from torchfade.traces.text import read_text
-from torchfade.traces.timing import Irregularities, on_even_slots, repeated_share
+from torchfade.traces.options import MIN_SAMPLES, TIME_UNITS, ReadOptions
+from torchfade.traces.reading import roles
+from torchfade.traces.reading.arrays import array_table
+from torchfade.traces.reading.cells import Dates, as_numbers, is_dates
+from torchfade.traces.reading.formats import open_table
+from torchfade.traces.reading.table import Table
+from torchfade.traces.reading.timing import Irregularities, on_even_slots, repeated_share
 
-_READERS = {
-    ".npy": binary.read_npy,
-    ".npz": binary.read_npz,
-    ".mat": binary.read_mat,
-    **dict.fromkeys((".sigmf", ".sigmf-meta", ".sigmf-data"), binary.read_sigmf),
-}
 _USUAL_MARKERS = (99, 127, 128, 255)
 _UNIT_NAMES = {"db": "power in dB", "power": "linear power", "envelope": "an envelope", "gain": "a complex gain"}
 
@@ -46,18 +41,6 @@ class Trace:
     step_db: float
     shadow_window: float | None
     notes: tuple[str, ...]
-
-
-def _open_table(path: Path, options: ReadOptions) -> Table:
-    if not path.is_file():
-        raise ValueError("it is not a file. Check trace.path.")
-    check_size("it", path.stat().st_size)
-    if not path.stat().st_size:
-        raise ValueError("it is empty. Check that it is the right file.")
-    if ".sigmf." in path.name.lower():
-        raise ValueError("it is a compressed SigMF archive, whose size cannot be checked. Unpack it first.")
-    read = _READERS.get(path.suffix.lower())
-    return read(path) if read else read_text(path, options)
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -277,9 +260,9 @@ def read_trace(source: Any, sample_rate: float | None = None, **options: Any) ->
     is_file = isinstance(source, str | os.PathLike)
     try:
         if is_file:
-            return _read(_open_table(Path(source).expanduser(), settings), settings, None)
+            return _read(open_table(Path(source).expanduser(), settings), settings, None)
         array = source.detach().cpu().resolve_conj().numpy() if hasattr(source, "detach") else np.asarray(source)
-        return _read(binary.array_table({"": array}), settings, "power")
+        return _read(array_table({"": array}), settings, "power")
     except OSError as error:
         raise ValueError(f"{source} cannot be read: {error.strerror}. Check trace.path.") from None
     except ValueError as error:

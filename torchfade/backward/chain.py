@@ -1,72 +1,12 @@
-"""What counts: the window, the threshold, and the counter of faded slots."""
+"""The counter of faded slots as a table of states."""
 
 import bisect
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel
-
-ChannelT = TypeVar("ChannelT", bound=Channel, covariant=True)
-
-
-def count_slot(count: Tensor, faded: Tensor, kept: Tensor | float, added: Tensor | float = 1) -> Tensor:
-    """Return the count after one slot. A faded slot adds 1; a clear one keeps it (`kept` is 1) or resets it (0)."""
-    return torch.where(faded, count + added, count * kept)
-
-
-def count_until(count: Tensor, limit: Tensor, faded: Tensor, kept: Tensor | float, added: Tensor | float = 1) -> Tensor:
-    """Like `count_slot`, but passing the limit is final."""
-    return torch.where(count > limit, count, count_slot(count, faded, kept, added))
-
-
-def slot_limit(duration: float, slot: float, steps: int) -> int:
-    """Return the count that a fade must exceed to last longer than `duration`."""
-    # A duration on a slot's edge must not fall below it by rounding.
-    return math.floor(min(duration / slot + 1e-9, steps))
-
-
-@dataclass(frozen=True)
-class Problem(Generic[ChannelT]):
-    """A channel and an event, in the units that every method works in: a power of 1 and slots of length 1."""
-
-    channel: ChannelT
-    steps: int
-    threshold: Tensor
-    statistic: str = "total"
-    dynamics: str = "iq"
-    substeps: int = 1
-    starts_faded: bool | None = None  # None for a stationary start.
-
-    @property
-    def device(self) -> torch.device:
-        return self.channel.device
-
-    @property
-    def kept(self) -> int:
-        return int(self.statistic == "total")
-
-    @property
-    def moves(self) -> int:
-        """The steps of the dynamics from the first slot to the last."""
-        return (self.steps - 1) * self.substeps
-
-    def detach(self) -> "Problem[ChannelT]":
-        return replace(self, channel=self.channel.detach(), threshold=self.threshold.detach())
-
-    def certainty(self, limit: int) -> float | None:
-        """Return the probability that the count exceeds `limit` if the window and the start settle it."""
-        if limit >= self.steps:
-            return 0.0
-        if self.starts_faded is None:
-            return None
-        if self.starts_faded:
-            return 1.0 if limit == 0 else None
-        return 0.0 if limit == self.steps - 1 else None
+from torchfade.problem import count_until
 
 
 class CountChain:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+MISSING_WORDS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+
 # Row numbers from 1, and the columns. A column is numbers, or text where not every cell is a number.
 Chunk = tuple[np.ndarray, list[np.ndarray]]
 

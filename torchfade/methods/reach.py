@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from torchfade.backward.chain import chain_width
 from torchfade.backward.guide import GuideSolver
 from torchfade.channels.ou import OUChannel
-from torchfade.estimators.splitting import pilot
-from torchfade.events import Problem, chain_width
+from torchfade.methods.splitting import pilot
 from torchfade.numerics import TINY
+from torchfade.problem import Problem
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.windows import WindowSource
 
@@ -21,7 +22,8 @@ def default_limits(problem: Problem) -> list[int]:
     top = problem.steps - 1
     if top and problem.certainty(top) == 0:
         top -= 1
-    last = min(top, (_deepest_limit if isinstance(problem.channel, OUChannel) else _deepest_by_pilots)(problem, top))
+    markov = problem.channel.markov_form()
+    last = min(top, _deepest_limit(problem.markov(), top) if markov else _deepest_by_pilots(problem, top))
     stride = max(1, math.ceil(last / 10))
     return [*range(0, max(1, last - stride // 2), stride), last] if last else [0]
 

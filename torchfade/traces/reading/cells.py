@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from torchfade.traces.options import reader
-from torchfade.traces.text import MISSING_WORDS
+from torchfade.traces.reading.table import MISSING_WORDS
 
 
 def _refuse(label: str, cells: np.ndarray, rows: np.ndarray, bad: np.ndarray, kind: str, remedy: str) -> None:

@@ -1,12 +1,27 @@
 """The figure that shows how well a channel fits a recording."""
 
-import numpy as np
-import torch
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from __future__ import annotations
 
-from torchfade import Fit
-from torchfade.app import plots
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torchfade.plots.drawing import (
+    COLOURS,
+    STATISTIC_NAMES,
+    draw_band,
+    legend,
+    log_axis,
+    panels,
+    style,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from torchfade import Fit
+
 
 _MEASURED, _FITTED = 0, 1
 
@@ -18,9 +33,7 @@ def _trace(axes: Axes, fitted: Fit) -> None:
     floor = 1e-6 * np.nanmean(power)
     # The least and the most of each group, so that no fade is thinned away.
     extremes = np.column_stack([np.fmin.reduce(groups, 1), np.fmax.reduce(groups, 1)]).ravel().clip(min=floor)
-    axes.plot(
-        np.arange(len(extremes)) // 2 * size / rate, 10 * np.log10(extremes), color=plots.COLOURS[0], linewidth=0.4
-    )
+    axes.plot(np.arange(len(extremes)) // 2 * size / rate, 10 * np.log10(extremes), color=COLOURS[0], linewidth=0.4)
     axes.axhline(20 * np.log10(fitted.measured.threshold), color="black", linewidth=1, label="threshold")
     axes.set(xlabel="time (s)", ylabel="power (dB of the file's unit)", title="Trace")
 
@@ -30,43 +43,44 @@ def _law(axes: Axes, fitted: Fit) -> None:
     power = np.sort(power[power > 0])
     levels = np.geomspace(power[0], power[-1], 60)[1:]
     shares = np.searchsorted(power, levels, side="right") / len(power)
-    model = [fitted.channel.law().below(torch.tensor(level**0.5)).item() for level in levels]
+    model = [fitted.channel.law().below(fitted.channel.power.new_tensor(level**0.5)).item() for level in levels]
     decibels = 10 * np.log10(levels / fitted.channel.power.item())
-    axes.plot(decibels, shares, label="measured", markevery=4, **plots.style(_MEASURED))
-    axes.plot(decibels, model, label="fitted", **plots.style(_FITTED, markers=False))
+    axes.plot(decibels, shares, label="measured", markevery=4, **style(_MEASURED))
+    axes.plot(decibels, model, label="fitted", **style(_FITTED, markers=False))
     axes.set(xlabel="level (dB of the mean power)", ylabel="P(power below the level)", title="Law of the power")
     axes.set(yscale="log", ylim=(shares[0] / 10, 1.5))
 
 
 def _correlation(axes: Axes, fitted: Fit) -> None:
     lags = np.linspace(0, fitted.model.lags[-1], 200)
-    axes.plot(fitted.model.lags, fitted.model.correlation, label="measured", **plots.style(_MEASURED))
+    axes.plot(fitted.model.lags, fitted.model.correlation, label="measured", **style(_MEASURED))
     model = fitted.channel.power_autocovariance(lags) / fitted.channel.power_variance()
-    axes.plot(lags, model, label="fitted", **plots.style(_FITTED, markers=False))
+    axes.plot(lags, model, label="fitted", **style(_FITTED, markers=False))
     axes.set(xlabel="lag (s)", ylabel="autocorrelation of the power", title="Autocorrelation")
 
 
 def _ccdf(axes: Axes, fitted: Fit) -> None:
     measured, forecast = fitted.measured, fitted.forecast
     ccdf = measured.ccdf
-    plots.draw_band(axes, measured.durations, ccdf.value, ccdf.lower, ccdf.upper, "measured", _MEASURED, bounds=False)
+    draw_band(axes, measured.durations, ccdf.value, ccdf.lower, ccdf.upper, "measured", _MEASURED, bounds=False)
     if forecast is not None:
         columns = (forecast.durations, forecast.probability, forecast.lower, forecast.upper)
-        plots.draw_band(axes, *columns, "fitted, 95% band of its parameters", _FITTED, bounds=False)
+        draw_band(axes, *columns, "fitted, 95% band of its parameters", _FITTED, bounds=False)
         if forecast.extrapolated.any():
             edge = measured.durations[np.asarray(ccdf.value) > 0].max(initial=0)
             axes.axvspan(edge, forecast.durations.max(), color="0.9", zorder=0, label="extrapolated")
-    name = plots.STATISTIC_NAMES[measured.statistic]
+    name = STATISTIC_NAMES[measured.statistic]
     axes.set(xlabel="duration $w$ (s)", ylabel=f"P({name} $> w$)", title=f"Fades in {measured.window:.3g} s windows")
-    plots.log_axis(axes)
+    log_axis(axes)
     if axes.get_yscale() == "log" and axes.get_ylim()[0] < 1e-15:
         axes.set_ylim(1e-15, 3)
 
 
-def verdict_figure(fitted: Fit, title: str) -> Figure:
-    figure, panels = plots.panels(2, 2, title)
-    for draw, axes in zip((_trace, _law, _correlation, _ccdf), panels, strict=True):
+def fit_figure(fitted: Fit, title: str = "") -> Figure:
+    """Return the trace, and its law, autocorrelation and CCDF beside the fitted channel's."""
+    figure, all_axes = panels(2, 2, title)
+    for draw, axes in zip((_trace, _law, _correlation, _ccdf), all_axes, strict=True):
         draw(axes, fitted)
-    plots.legend(*panels[1:])
-    plots.legend(panels[0], loc="lower right")
+    legend(*all_axes[1:])
+    legend(all_axes[0], loc="lower right")
     return figure

@@ -1,0 +1,32 @@
+"""The same seed gives the digits that release 0.1.0 gives."""
+
+import json
+from collections.abc import Iterator
+
+from benchmarks.common import Row, job_result
+
+_FEW = ("durations=[0.005,0.03]", "paths=20000")
+_JOBS = (
+    (),
+    ("experiment=paper/table1", "paths=20000"),
+    ("method=is", "channel=rice", "statistic=longest", *_FEW),
+    ("method=mc", "channel=hoyt", *_FEW),
+    ("method=mc", "channel=doppler", *_FEW),
+    ("method=kbe", "channel=rice"),
+    ("method=quadrature", "channel=hoyt"),
+    ("method=splitting", "channel=doppler", *_FEW),
+)
+
+
+def _numbers(result: dict) -> list[float]:
+    found: list[float] = []
+    answer = {name: result[name] for name in ("probability", "std_error", "table") if name in result}
+    json.loads(json.dumps(answer), parse_float=lambda text: found.append(float(text)))
+    return found
+
+
+def run() -> Iterator[Row]:
+    for job in _JOBS:
+        now, then = (_numbers(job_result(*job, released=released)) for released in (False, True))
+        change = max(abs(new / old - 1) for new, old in zip(now, then, strict=True) if old)
+        yield Row(f"Largest relative change in {len(now)} numbers of `torchfade {' '.join(job)}`", change, most=1e-12)

@@ -1,0 +1,163 @@
+"""The table of methods, and what follows from it."""
+
+import math
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import ROOT, assert_agrees, assert_close, tensor
+
+from torchfade import Batch, DopplerChannel, fade_ccdf, fade_lengths, fade_margin, hoyt, rayleigh, rice
+from torchfade.channels.base import Channel
+from torchfade.channels.law import PowerLaw
+from torchfade.methods import table
+from torchfade.methods.base import Cost, Method, Outcome
+from torchfade.methods.choice import choose
+from torchfade.methods.options import Options
+from torchfade.methods.tally import Tally
+from torchfade.problem import pose
+
+
+class WhiteChannel(Channel):
+    """Rayleigh fading that is drawn anew in every slot."""
+
+    branches = 1
+
+    def __init__(self, power=1.0):
+        self.scatter = tensor(power)
+
+    def law(self, time=None):
+        return PowerLaw(self.scatter.new_zeros(2), (self.scatter / 2).expand(2), 1)
+
+    def mean_gain(self, times):
+        return times.new_zeros(*times.shape, 2)
+
+    def correlation(self, lags):
+        return (lags == 0).double()[..., None].expand(*lags.shape, 2)
+
+    def in_units(self, amplitude, time):
+        return WhiteChannel(self.scatter / amplitude**2)
+
+
+class Binomial(Method):
+    name = "binomial"
+
+    def obstacle(self, problem):
+        white = not problem.channel.gaussian_form().correlation(torch.arange(1.0, problem.steps).double()).any()
+        return None if white and problem.statistic == "total" else "counts independent slots only"
+
+    def cost(self, problem, options):
+        return Cost(1e-4)
+
+    def solve(self, problem, options):
+        outage = problem.channel.law().below(problem.threshold).item()
+        probability = tensor(stats.binom.sf(problem.limits, problem.steps, outage))
+        return Outcome.solved(self.name, problem.limits, probability, 1e-12 * probability)
+
+
+@pytest.fixture
+def registered(monkeypatch):
+    monkeypatch.setattr(table, "ENTRIES", dict(table.ENTRIES))
+    table.register(Binomial())
+
+
+def test_a_users_method_and_channel_need_no_edit_to_the_package(registered):
+    own, built_in = (fade_ccdf(WhiteChannel(3), 0.01, 10, [0.003], method=method) for method in ("auto", "splitting"))
+    assert own.method == "binomial"
+    assert_agrees(built_in.probability, built_in.std_error, own.probability)
+    margin = fade_margin(WhiteChannel(), 0.003, 3, duration=0.002, target=1e-9)
+    assert margin.method == "binomial"
+    assert_close(margin.margin_db, -10 * math.log10(-math.log1p(-1e-3)), 1e-6)
+
+
+def test_a_users_method_is_refused_and_recommended_like_any_other(registered):
+    with pytest.raises(ValueError, match="method=binomial counts independent slots only. Use method=quadrature"):
+        fade_ccdf(rayleigh(), durations=[0.01], method="binomial")
+    with pytest.raises(ValueError, match="Use method=binomial"):
+        fade_ccdf(WhiteChannel(), durations=[0.01], method="is")
+    with pytest.raises(ValueError, match="exists already"):
+        table.register(Binomial())
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([rayleigh(), rice(branches=2), hoyt(start=1), DopplerChannel(), DopplerChannel(0)]),
+    st.sampled_from(list(table.ENTRIES)),
+    st.sampled_from([10, 8000, 10**6]),
+    st.sampled_from([-120, -10, 10]),
+    st.sampled_from(["total", "longest"]),
+    st.sampled_from([1, 2]),
+)
+def test_a_remedy_never_names_a_method_that_refuses(channel, method, steps, threshold_db, statistic, shards):
+    problem = pose(channel, 0.1, steps, device="cpu", threshold_db=threshold_db, statistic=statistic)
+    problem, options = replace(problem, durations=(0.05,)), Options(batch=Batch(shards=shards))
+    try:
+        assert choose(method, problem, options).name == method
+    except ValueError as refusal:
+        for remedy in re.findall(r"Use method=(\w+)", str(refusal)):
+            assert choose(remedy, problem, options).name == remedy != method
+
+
+def test_the_help_lists_the_table_and_imports_no_torch():
+    code = (
+        "import sys; from torchfade.app.main import main; sys.argv[1:] = ['--help']\n"
+        "try: main()\nfinally: print('torch' in sys.modules)"
+    )
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert out.endswith("False\n") and all(entry.use in out for entry in table.ENTRIES.values())
+
+
+def test_the_manual_has_the_table():
+    assert table.markdown() in (ROOT / "docs" / "methods.md").read_text()
+
+
+def stopped(method, channel, **options):
+    rounds = []
+    batch = Batch(should_stop=lambda: len(rounds) == 1)
+    return fade_ccdf(channel, 0.01, 10, [0.002, 0.004], method=method, batch=batch, progress=rounds.append, **options)
+
+
+@pytest.mark.parametrize("method", ["is", "mc", "splitting"])
+def test_sums_name_their_method_and_settle_auto(method):
+    tallies = stopped(method, rayleigh(), paths=20_000).tallies
+    assert tallies[0].method == method and tallies[0].layout and tallies[0].paths == 20_000
+    resume = {"paths": 20_000, "batch": Batch(resume=tallies)}
+    assert fade_ccdf(rayleigh(), 0.01, 10, [0.002, 0.004], **resume).method == method
+    other = "mc" if method == "is" else "is"
+    with pytest.raises(ValueError, match=f"sums of method={method}, not of method={other}"):
+        fade_ccdf(rayleigh(), 0.01, 10, [0.002, 0.004], method=other, **resume)
+    with pytest.raises(ValueError, match="do not add"):
+        tallies[0] + replace(tallies[0], method=other)
+
+
+@pytest.mark.parametrize(("channel", "method"), [(rice(), "is"), (rice(), "mc"), (DopplerChannel(), "splitting")])
+def test_unnamed_sums_go_on_under_the_method_that_the_release_chose(channel, method):
+    unnamed = [Tally(t.units, t.sums, t.peak, t.scale) for t in stopped(method, channel, paths=20_000).tallies]
+    resumed = fade_ccdf(channel, 0.01, 10, [0.002, 0.004], paths=20_000, batch=Batch(resume=unnamed))
+    assert resumed.method == method and resumed.paths.tolist() == [20_000, 20_000]
+
+
+def test_sums_of_another_layout_are_pooled():
+    tallies = stopped("is", rayleigh(), paths=5000).tallies
+    pooled = fade_ccdf(rayleigh(), 0.01, 10, [0.002, 0.004], paths=50_000, batch=Batch(resume=tallies))
+    assert pooled.tallies[0].layout == "steps in groups of 100 + steps in groups of 500"
+    assert pooled.paths.tolist() == [50_000, 50_000]
+    assert_agrees(pooled.probability, pooled.std_error, fade_ccdf(rayleigh(), 0.01, 10, [0.002, 0.004]).probability)
+
+
+def test_single_fades_have_shards_progress_and_rel_error():
+    def run(**options):
+        return fade_lengths(DopplerChannel(), 0.001, [0.001, 0.004], **options)
+
+    shards = [run(paths=20_000, batch=Batch(shard, 2)).tallies for shard in range(2)]
+    merged = run(paths=20_000, batch=Batch(resume=[first + second for first, second in zip(*shards, strict=True)]))
+    assert_close(merged.probability, run(paths=20_000).probability, 1e-9)
+    rounds = []
+    close = run(paths=10**7, rel_error=0.02, progress=rounds.append)
+    assert 0.005 < (1.96 * close.std_error / close.probability).max() <= 0.02 and rounds[-1].done < 10**6

@@ -1,0 +1,80 @@
+"""What a method is: it says what stands in its way and what it would cost, and it solves."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from torch import Tensor
+
+from torchfade.methods.estimate import Estimate
+from torchfade.methods.options import Options
+from torchfade.methods.tally import Tally
+from torchfade.problem import Problem
+
+NEEDS_MARKOV = "needs a Markov gain, which only a flat OU channel with independent branches has"
+NEEDS_IQ = "serves dynamics=iq only"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough seconds on a small CPU, and bytes."""
+
+    seconds: float
+    bytes: float = 0.0
+
+
+@dataclass
+class Outcome:
+    """What a method found, by limit. `attached` holds the probabilities that carry a gradient."""
+
+    estimates: dict[Any, Estimate] = field(default_factory=dict)
+    attached: dict[Any, Tensor] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    tallies: tuple[Tally, ...] = ()
+    partial: bool = False
+
+    @classmethod
+    def solved(cls, method: str, limits: Sequence[Any], probability: Tensor, error: Tensor) -> Self:
+        """Return the outcome of a method that draws no paths, from its values and their errors, each [limits]."""
+        outcome = cls(attached=dict(zip(limits, probability, strict=True)) if probability.requires_grad else {})
+        for limit, value, bound in zip(limits, probability.tolist(), error.tolist(), strict=True):
+            estimate = Estimate.symmetric(value, bound)
+            if bound > 0.1 * value and not estimate.doubt:
+                doubt = f"method={method} has not converged at {{durations}}: its error there is over 10%. {{instead}}"
+                estimate = replace(estimate, doubt=doubt)
+            outcome.estimates[limit] = estimate
+        return outcome
+
+
+class Method(abc.ABC):
+    """A way to find the probability that a problem's count exceeds each of its `limits`."""
+
+    name: str
+    automatic = True  # Whether "auto" may take it.
+    samples = False  # Whether it draws paths, which shards can split.
+    slotted = True  # False if it answers in continuous time.
+
+    @abc.abstractmethod
+    def obstacle(self, problem: Problem) -> str | None:
+        """Return why it cannot serve the problem, as the rest of a sentence that begins with its name."""
+
+    @abc.abstractmethod
+    def cost(self, problem: Problem, options: Options) -> Cost:
+        """Return what `solve` would take, for a problem with limits and no obstacle."""
+
+    @abc.abstractmethod
+    def solve(self, problem: Problem, options: Options) -> Outcome:
+        """Return an estimate for each limit."""
+
+    def adapt(self, problem: Problem) -> Problem:
+        """Return the problem as this method reads it."""
+        return problem
+
+    def differentiates(self, problem: Problem) -> bool:
+        """Say whether its answer carries every gradient that the problem asks for."""
+        return False
+
+    def least_paths(self, probability: float) -> float:
+        """Return the fewest paths with which it can tell such a probability to about a tenth."""
+        return 0.0

@@ -1,0 +1,71 @@
+"""Which method serves a problem. All of it follows from the table and from what each method says of itself."""
+
+from dataclasses import replace
+
+from torchfade import checks
+from torchfade.devices import shortage
+from torchfade.methods import table
+from torchfade.methods.base import Method
+from torchfade.methods.options import Effort, Options
+from torchfade.methods.tally import maker
+from torchfade.problem import Problem
+
+# Methods are compared at one accuracy, so that the choice does not change with `paths`.
+_COMPARED_AT = Effort(checks.MAX_PATHS, rel_error=0.01)
+
+
+def lookup(name: str) -> Method | None:
+    """Return the method of this name, or None for "auto"."""
+    return None if checks.choice("method", name, table.names()) == table.AUTO else table.ENTRIES[name].load()
+
+
+def refusal(method: Method, problem: Problem, options: Options) -> str | None:
+    """Return why a method would refuse the job, or None if it takes it."""
+    problem = method.adapt(problem)
+    if reason := method.obstacle(problem):
+        return reason
+    if options.batch.shards > 1 and not method.samples:
+        return "draws no paths for shards to split"
+    if problem.limits and (lack := shortage(method.cost(problem, options).bytes, problem.device)):
+        return f"{lack}. Lower steps"
+    return None
+
+
+def able(problem: Problem, options: Options) -> list[Method]:
+    """Return the methods that "auto" may take for the job, cheapest first."""
+    methods = [entry.load() for entry in table.ENTRIES.values()]
+    methods = [method for method in methods if method.automatic and not refusal(method, problem, options)]
+    if not problem.limits:
+        return methods
+    return sorted(methods, key=lambda method: method.cost(problem, replace(options, effort=_COMPARED_AT)).seconds)
+
+
+def instead(method: Method, problem: Problem, options: Options) -> str:
+    """Return a sentence that names the cheapest other method for the job, or nothing if there is none."""
+    return next((f"Use method={other.name}." for other in able(problem, options) if other is not method), "")
+
+
+def choose(name: str, problem: Problem, options: Options) -> Method:
+    """Return the method to run. Sums that a job resumes from settle it; otherwise "auto" takes the cheapest."""
+    method, resume = lookup(name), options.batch.resume
+    if made_by := maker(resume, problem):
+        if method and method.name != made_by and any(tally.method for tally in resume):
+            raise ValueError(f"batch.resume holds sums of method={made_by}, not of method={name}. Resume with that.")
+        method = method or lookup(made_by)
+    if method:
+        if reason := refusal(method, problem, options):
+            raise ValueError(f"method={method.name} {reason}. {instead(method, problem, options)}".strip())
+        return method
+    methods = able(problem, options)
+    if not methods:
+        reasons: dict[str | None, str] = {}
+        for each in (entry.load() for entry in table.ENTRIES.values()):
+            if each.automatic:
+                reasons.setdefault(refusal(each, problem, options), each.name)
+        listed = "; ".join(f"{name} {reason}" for reason, name in reasons.items())
+        raise ValueError(f"method=auto finds no method for this job: {listed}.")
+    if problem.needs_gradient:
+        methods = [method for method in methods if method.differentiates(problem)]
+        if not methods:
+            raise ValueError("method=auto finds no method that gives these gradients here. Detach the parameters.")
+    return methods[0]

@@ -1,0 +1,64 @@
+"""One probability with its error, and the warnings that go with it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from torchfade.numerics import TINY
+
+Z_95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One probability.
+
+    `doubt` is a warning, in which {durations} and {shortest} stand for its durations, and {instead} for a sentence
+    that names another method.
+    """
+
+    probability: float
+    std_error: float
+    lower: float
+    upper: float
+    paths: int = 0
+    doubt: str | None = None
+
+    @classmethod
+    def symmetric(
+        cls, probability: float, std_error: float, paths: int = 0, doubt: str | None = None, quantile: float = Z_95
+    ) -> Self:
+        if probability <= 10 * TINY and not doubt:
+            doubt = "The probability at {durations} is below 1e-299, too small to represent, and is shown as 0."
+            return cls(0.0, 10 * TINY, 0.0, 10 * TINY, paths, doubt)
+        probability, half = min(probability, 1.0), quantile * std_error
+        return cls(probability, std_error, max(0.0, probability - half), min(1.0, probability + half), paths, doubt)
+
+    @classmethod
+    def certain(cls, probability: float) -> Self:
+        return cls(probability, 0.0, probability, probability)
+
+    @classmethod
+    def unknown(cls) -> Self:
+        return cls(math.nan, math.inf, 0.0, 1.0)
+
+    @property
+    def rel_error(self) -> float:
+        """The half-width of the 95% interval over the probability."""
+        return (self.upper - self.lower) / (2 * self.probability) if self.probability > 0 else math.inf
+
+
+def warning_lines(durations: Sequence[float], estimates: Sequence[Estimate], instead: Callable[[], str]) -> list[str]:
+    """Return one line for each kind of doubt, naming its durations."""
+    concerned: dict[str, set[float]] = {}
+    for duration, estimate in zip(durations, estimates, strict=True):
+        if estimate.doubt:
+            concerned.setdefault(estimate.doubt, set()).add(duration)
+    lines = []
+    for doubt, where in concerned.items():
+        names = [f"{duration:.6g}" for duration in sorted(where)]
+        listed = ", ".join(names) if len(names) <= 5 else f"{len(names)} durations from {names[0]} to {names[-1]}"
+        remedy = instead() if "{instead}" in doubt else ""
+        lines.append(doubt.format(durations=f"{listed} s", shortest=f"{names[0]} s", instead=remedy))
+    return lines

@@ -1,0 +1,93 @@
+"""How a job is run: its effort, its seed, and how it is split, watched and stopped."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from torchfade import checks
+from torchfade.methods.estimate import Z_95, Estimate
+from torchfade.methods.tally import Tally
+
+DEFAULT_PATHS = 100_000
+MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` says otherwise.
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long to sample: `paths` for each duration, or until `rel_error`, with `paths` as the most."""
+
+    paths: int
+    rel_error: float | None = None
+
+    def expected_paths(self, variance: float) -> float:
+        """Return the paths that will be spent, if one has this relative variance."""
+        return self.paths if self.rel_error is None else min(self.paths, variance * (Z_95 / self.rel_error) ** 2)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a sampling job after a round.
+
+    Attributes:
+        done, total: paths, over all durations. Under `rel_error` the total is a forecast.
+        estimates: the running estimates of the durations that this round worked on, by duration.
+        tallies: what a `Batch` needs to go on from here.
+    """
+
+    done: int
+    total: int
+    estimates: dict[float, Estimate]
+    tallies: tuple[Tally, ...]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """How a sampling job is split, resumed and stopped.
+
+    Attributes:
+        shard, shards: run only part number `shard`, from 0, of `shards` disjoint ranges of path indices.
+        resume: the tallies of an earlier run with the same arguments. The sum of all shards' tallies merges them.
+        should_stop: asked before each round. If it says yes, the job returns a partial result.
+    """
+
+    shard: int = 0
+    shards: int = 1
+    resume: Sequence[Tally] = ()
+    should_stop: Callable[[], bool] = lambda: False
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a sampling method is run."""
+
+    effort: Effort = Effort(DEFAULT_PATHS)
+    resample: bool = True
+    seed: int = 0
+    compile: bool | str = "auto"
+    progress: Callable[[Progress], None] | None = None
+    batch: Batch = field(default_factory=Batch)
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        paths: Any,
+        rel_error: Any,
+        seed: Any,
+        resample: Any = True,
+        compile: Any = "auto",
+        progress: Any = None,
+        batch: Batch | None = None,
+    ) -> "Options":
+        if rel_error is not None:
+            rel_error = checks.real("rel_error", rel_error, least=1e-5, most=1)
+        if paths is None:
+            paths = DEFAULT_PATHS if rel_error is None else MOST_PATHS
+        batch = batch or Batch()
+        checks.whole("shard", batch.shard, 0, checks.whole("shards", batch.shards, 1, 1_000_000) - 1)
+        if batch.shards > 1 and rel_error is not None:
+            raise ValueError("rel_error cannot stop shards that do not see each other. Give paths instead.")
+        effort = Effort(checks.whole("paths", paths, 1, checks.MAX_PATHS), rel_error)
+        return cls(
+            effort, checks.flag("resample", resample), checks.seed(seed), checks.compile_mode(compile), progress, batch
+        )

@@ -1,0 +1,140 @@
+"""The loop behind all that draws paths: rounds of them, until a count or an accuracy is reached."""
+
+import abc
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+from torchfade.methods.base import Method, Outcome
+from torchfade.methods.estimate import Estimate
+from torchfade.methods.options import Effort, Options, Progress
+from torchfade.methods.tally import Tally
+from torchfade.problem import Problem
+from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.dynamics import euler_obstacle
+
+RELEASED_LAYOUT = "as in 0.1.0"
+
+
+class Sampler(Protocol):
+    """Estimates the probabilities of `limits` from independent units of `unit` paths, numbered from 0."""
+
+    limits: Sequence[Any]
+    unit: int
+    layout: str  # How a seed becomes paths and units. A change in that needs a new name.
+    tallies: int  # How many it keeps.
+    least_units: int  # Fewer give no error bar that a run may stop on.
+    path_seconds: float  # Eagerly, on a small CPU.
+
+    def round_units(self) -> int: ...
+
+    def run(self, first: int, units: int) -> Sequence[Tally]: ...
+
+    def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]: ...
+
+
+class SamplingMethod(Method):
+    """A method that only has to say how its paths are drawn."""
+
+    samples = True
+
+    @abc.abstractmethod
+    def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]: ...
+
+    def solve(self, problem: Problem, options: Options) -> Outcome:
+        compiler = Compiler(options.compile, problem.device)
+        samplers = self.samplers(problem.detach(), options, compiler)
+        return sample(self.name, samplers, options, compiler, {w: problem.limit_of(w) for w in problem.durations})
+
+
+def path_obstacle(problem: Problem) -> str | None:
+    """Return why float32 paths cannot be stepped for the problem, or None if they can."""
+    # Rounding would bias where paths land in so narrow a fade.
+    if problem.threshold < 10**-4.5:
+        return "cannot reach a threshold over 90 dB down, as its paths are float32"
+    return (reason := euler_obstacle(problem)) and f"cannot step these paths, as {reason}"
+
+
+def unit_size(effort: Effort, usual: int, largest: int) -> int:
+    """Return how many paths are resampled together: many, while enough independent units remain for an error bar."""
+    size = max(1, min(usual, effort.paths // 50))
+    if effort.rel_error is not None:
+        return size
+    size = max(size, min(largest, effort.paths // 1000))
+    return next((each for each in range(size, size // 2, -1) if effort.paths % each == 0), size)
+
+
+def _units_done(sampler: Sampler, tallies: Sequence[Tally]) -> int:
+    # Sums of another layout count by their paths, so that the next unit has noise that they never saw.
+    return math.ceil(tallies[0].paths / sampler.unit)
+
+
+def _units_wanted(sampler: Sampler, tallies: Sequence[Tally], effort: Effort) -> int:
+    """Return the units to reach, as far as the tallies can tell. It depends on nothing else, so a job can resume."""
+    most, done = math.ceil(effort.paths / sampler.unit), _units_done(sampler, tallies)
+    if effort.rel_error is None:
+        return most
+    if done < sampler.least_units:
+        return min(most, sampler.least_units)
+    estimates = sampler.estimates(tallies)
+    excess = max(estimate.rel_error for estimate in estimates) / effort.rel_error
+    if excess > 1:
+        return min(most, math.ceil(1.1 * done * min(excess, 30) ** 2))
+    # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
+    if any(estimate.doubt for estimate in estimates) and done < 16 * sampler.least_units:
+        return min(most, 2 * done)
+    return done
+
+
+def _resumed(method: str, samplers: Sequence[Sampler], stored: Sequence[Tally]) -> list[list[Tally]]:
+    """Return each sampler's tallies."""
+    count = sum(sampler.tallies for sampler in samplers)
+    if stored and len(stored) != count:
+        raise ValueError("batch.resume comes from a job with other durations. Resume with the same arguments.")
+    each = iter(stored or [Tally()] * count)
+    return [[next(each).named(method, RELEASED_LAYOUT, s.unit) for _ in range(s.tallies)] for s in samplers]
+
+
+def sample(
+    method: str, samplers: Sequence[Sampler], options: Options, compiler: Compiler, asked: Mapping[float, Any]
+) -> Outcome:
+    """Run the samplers in turn. `asked` leads from each duration to its limit, for the reports of progress."""
+    effort, batch = options.effort, options.batch
+    held, stopped = _resumed(method, samplers, batch.resume), False
+    for index, (sampler, tallies) in enumerate(zip(samplers, held, strict=True)):
+        while not stopped:
+            wanted, done = _units_wanted(sampler, tallies, effort), _units_done(sampler, tallies)
+            first, end = (wanted * shard // batch.shards for shard in (batch.shard, batch.shard + 1))
+            remaining = end - first - done
+            if remaining <= 0 or (stopped := batch.should_stop()):
+                break
+            # Plan for the whole job, so that all of its shards round alike.
+            compiler.plan(wanted * sampler.unit * sampler.path_seconds * len(samplers))
+            if compiler.active and effort.rel_error is not None and not done:
+                # A compiled round costs a whole block, however little of it is used.
+                remaining = max(remaining, effort.paths // sampler.unit)
+            for place, tally in enumerate(sampler.run(first + done, min(remaining, sampler.round_units()))):
+                tallies[place] += tally.named(method, sampler.layout, sampler.unit)
+            if options.progress:
+                paths = [each[0].paths for each in held]
+                total = sum(paths[:index]) + (end - first) * sampler.unit * (len(samplers) - index)
+                running = dict(zip(sampler.limits, sampler.estimates(tallies), strict=True))
+                named = {duration: running[limit] for duration, limit in asked.items() if limit in running}
+                options.progress(Progress(sum(paths), max(total, sum(paths)), named, _flat(held)))
+    estimates: dict[Any, Estimate] = {}
+    for sampler, tallies in zip(samplers, held, strict=True):
+        found = sampler.estimates(tallies) if tallies[0].units else [Estimate.unknown()] * len(sampler.limits)
+        estimates.update(zip(sampler.limits, found if stopped else (_judged(e, effort) for e in found), strict=True))
+    return Outcome(estimates, notes=compiler.notes, tallies=_flat(held), partial=stopped or batch.shards > 1)
+
+
+def _flat(held: Sequence[Sequence[Tally]]) -> tuple[Tally, ...]:
+    return tuple(tally for tallies in held for tally in tallies)
+
+
+def _judged(estimate: Estimate, effort: Effort) -> Estimate:
+    if effort.rel_error is None or estimate.rel_error <= effort.rel_error or estimate.doubt:
+        return estimate
+    doubt = f"rel_error={effort.rel_error:g} was not reached at {{durations}} in {effort.paths:,} paths. Raise paths."
+    return replace(estimate, doubt=doubt)

@@ -1,0 +1,70 @@
+"""Running sums, which say what made them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from torchfade.problem import Problem
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Running sums over independent units (paths, groups or runs). Tallies of disjoint units add.
+
+    Monte Carlo sums its hits. A weighted method sums the first powers of its estimates, in units of `scale`, and keeps
+    the largest estimate as `peak`. Each unit is unbiased, so units of different layouts can be pooled.
+
+    Attributes:
+        method: the method that made the sums; empty for those of release 0.1.0.
+        layout: how it turned a seed into paths and units. Pooled layouts are joined by " + ".
+        paths: the paths behind the units; 0 if not recorded.
+    """
+
+    units: int = 0
+    sums: tuple[float, ...] = ()
+    peak: float = 0.0
+    scale: float = 1.0
+    method: str = ""
+    layout: str = ""
+    paths: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        if not (self.units and other.units):
+            return self if self.units else other
+        if self.method and other.method and self.method != other.method:
+            raise ValueError(f"Sums of method={self.method} and method={other.method} do not add. Use one method.")
+        ratio = other.scale / self.scale
+        pairs = enumerate(zip(self.sums, other.sums, strict=True), 1)
+        counted, units = self if self.paths else other, self.units + other.units
+        layouts = {name for each in (self, other) for name in each.layout.split(" + ") if name}
+        return Tally(
+            units,
+            tuple(own + added * ratio**power for power, (own, added) in pairs),
+            max(self.peak, other.peak * ratio),
+            self.scale,
+            self.method or other.method,
+            " + ".join(sorted(layouts)),
+            self.paths + other.paths if self.paths and other.paths else counted.paths * units // counted.units,
+        )
+
+    def named(self, method: str, layout: str, unit: int) -> "Tally":
+        """Return the tally with what it does not record filled in."""
+        if not self.units:
+            return self
+        paths = self.paths or self.units * unit
+        return replace(self, method=self.method or method, layout=self.layout or layout, paths=paths)
+
+
+def maker(tallies: Sequence[Tally], problem: Problem) -> str | None:
+    """Return the method that made the sums, or None if there are none.
+
+    Release 0.1.0 did not record it. Its "auto" took splitting for a channel with no Markov form. For the others it
+    took importance sampling, or Monte Carlo if no value table fitted in memory.
+    """
+    begun = [tally for tally in tallies if tally.units]
+    if not begun:
+        return None
+    if named := next((tally.method for tally in begun if tally.method), None):
+        return named
+    if len(tallies) == 1 and begun[0].peak == 0 and begun[0].scale == 1 and len(begun[0].sums) == len(problem.limits):
+        return "mc"
+    return "is" if problem.channel.markov_form() else "splitting"

@@ -1,0 +1,43 @@
+"""Figures, as functions of results. matplotlib loads on first use.
+
+`plot_*` draws on the axes that it is given, or on new ones, and returns them. `*_figure` returns a whole figure.
+"""
+
+from torchfade.plots.ccdf import (
+    ccdf_figure,
+    ccdf_table,
+    draw_ccdf,
+    draw_relative_error,
+    overlay_figure,
+    plot_ccdf,
+    plot_fade_lengths,
+    relative_errors,
+)
+from torchfade.plots.drawing import COLOURS, STATISTIC_NAMES, draw_band, draw_interval, legend, log_axis, panels, style
+from torchfade.plots.fit import fit_figure
+from torchfade.plots.margin import margin_event, margins_figure, plot_margin
+from torchfade.plots.paths import paths_figure
+
+__all__ = [
+    "COLOURS",
+    "STATISTIC_NAMES",
+    "ccdf_figure",
+    "ccdf_table",
+    "draw_band",
+    "draw_ccdf",
+    "draw_interval",
+    "draw_relative_error",
+    "fit_figure",
+    "legend",
+    "log_axis",
+    "margin_event",
+    "margins_figure",
+    "overlay_figure",
+    "panels",
+    "paths_figure",
+    "plot_ccdf",
+    "plot_fade_lengths",
+    "plot_margin",
+    "relative_errors",
+    "style",
+]

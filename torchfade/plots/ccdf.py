@@ -1,0 +1,98 @@
+"""Figures of CCDFs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchfade.plots.drawing import (
+    STATISTIC_NAMES,
+    axes_or_new,
+    curves_on,
+    draw_band,
+    legend,
+    log_axis,
+    panels,
+    style,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from torchfade import FadeCCDF, FadeLengths
+
+
+Table = Mapping[str, Sequence[Any]]
+
+
+def ccdf_table(ccdf: FadeCCDF) -> dict[str, list]:
+    columns = {name: getattr(ccdf, name).tolist() for name in ("probability", "std_error", "lower", "upper", "paths")}
+    return {"duration": ccdf.durations.tolist(), **columns}
+
+
+def draw_ccdf(
+    axes: Axes, table: Table, label: str, index: int = 0, statistic: str = "total", bounds: bool = True
+) -> None:
+    draw_band(axes, table["duration"], table["probability"], table["lower"], table["upper"], label, index, bounds)
+    axes.set(xlabel="duration $w$ (s)", ylabel=f"P({STATISTIC_NAMES[statistic]} $> w$)")
+    log_axis(axes)
+
+
+def relative_errors(table: Table) -> list[float]:
+    """Return the 95% half-width over the value, or NaN where there is no value."""
+    rows = zip(table["probability"], table["lower"], table["upper"], strict=True)
+    return [
+        (upper - lower) / (2 * value) if value > 0 and upper > lower else float("nan") for value, lower, upper in rows
+    ]
+
+
+def draw_relative_error(axes: Axes, table: Table, label: str, index: int = 0) -> None:
+    order = np.argsort(table["duration"])
+    errors = 100 * np.array(relative_errors(table))[order]
+    axes.plot(
+        np.array(table["duration"])[order], errors, label=label, markevery=max(1, len(order) // 12), **style(index)
+    )
+    axes.set(xlabel="duration $w$ (s)", ylabel="95% half-width (% of the value)")
+    shown = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
+    shown = shown[shown > 0]
+    axes.set_yscale("log" if len(shown) and shown.max() > 30 * shown.min() else "linear")
+
+
+def _label(ccdf: FadeCCDF) -> str:
+    return f"method={ccdf.method}, dynamics={ccdf.dynamics}"
+
+
+def plot_ccdf(ccdf: FadeCCDF, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """Draw the curve with its 95% interval. Curves on the same axes get different looks."""
+    axes = axes_or_new(ax)
+    draw_ccdf(axes, ccdf_table(ccdf), label or _label(ccdf), curves_on(axes), ccdf.statistic)
+    legend(axes)
+    return axes
+
+
+def ccdf_figure(ccdf: FadeCCDF, title: str = "") -> Figure:
+    """Return the curve beside its relative error."""
+    figure, (curve, error) = panels(2, title=title)
+    plot_ccdf(ccdf, curve)
+    draw_relative_error(error, ccdf_table(ccdf), _label(ccdf))
+    return figure
+
+
+def plot_fade_lengths(lengths: FadeLengths, ax: Axes | None = None) -> Axes:
+    axes, half = axes_or_new(ax), 1.96 * np.array(lengths.std_error.tolist())
+    durations, probability = lengths.durations.tolist(), np.array(lengths.probability.tolist())
+    draw_band(axes, durations, probability, probability - half, probability + half, "one fade", curves_on(axes))
+    axes.set(xlabel="duration $w$ (s)", ylabel="P(a fade lasts $> w$)", yscale="log")
+    legend(axes)
+    return axes
+
+
+def overlay_figure(tables: Sequence[tuple[str, Table]], title: str, statistic: str = "total") -> Figure:
+    figure, (axes,) = panels(title=title)
+    for index, (label, table) in enumerate(tables):
+        draw_ccdf(axes, table, label, index, statistic)
+    legend(axes)
+    return figure

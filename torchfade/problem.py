@@ -1,0 +1,156 @@
+"""What is asked: the window, the threshold and the counter of faded slots, posed from a user's arguments."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
+
+import torch
+from torch import Tensor
+
+from torchfade import checks
+from torchfade.channels.base import Channel, check_channel
+from torchfade.channels.ou import OUChannel
+from torchfade.channels.projection import check_projection
+from torchfade.devices import CPU, resolve_device
+from torchfade.numerics import finite
+
+ChannelT = TypeVar("ChannelT", bound=Channel, covariant=True)
+
+
+def count_slot(count: Tensor, faded: Tensor, kept: Tensor | float, added: Tensor | float = 1) -> Tensor:
+    """Return the count after one slot. A faded slot adds 1; a clear one keeps it (`kept` is 1) or resets it (0)."""
+    return torch.where(faded, count + added, count * kept)
+
+
+def count_until(count: Tensor, limit: Tensor, faded: Tensor, kept: Tensor | float, added: Tensor | float = 1) -> Tensor:
+    """Like `count_slot`, but passing the limit is final."""
+    return torch.where(count > limit, count, count_slot(count, faded, kept, added))
+
+
+def slot_limit(duration: float, slot: float, steps: int) -> int:
+    """Return the count that a fade must exceed to last longer than `duration`."""
+    # A duration on a slot's edge must not fall below it by rounding.
+    return math.floor(min(duration / slot + 1e-9, steps))
+
+
+@dataclass(frozen=True)
+class Problem(Generic[ChannelT]):
+    """A channel and an event, in the units that every method works in: a power of 1 and slots of length 1.
+
+    `slot` and `amplitude` are what those units stand for, and `durations` are in the user's unit of time. A method
+    answers for `limits`: the counts that a fade must exceed, or, if time is not `slotted`, the durations in slots.
+    """
+
+    channel: ChannelT
+    steps: int
+    threshold: Tensor
+    statistic: str = "total"
+    dynamics: str = "iq"
+    substeps: int = 1
+    starts_faded: bool | None = None  # None for a stationary start.
+    slot: float = 1.0
+    amplitude: float = 1.0
+    durations: tuple[float, ...] = ()
+    slotted: bool = True
+
+    @property
+    def device(self) -> torch.device:
+        return self.channel.device
+
+    @property
+    def kept(self) -> int:
+        return int(self.statistic == "total")
+
+    @property
+    def moves(self) -> int:
+        """The steps of the dynamics from the first slot to the last."""
+        return (self.steps - 1) * self.substeps
+
+    @property
+    def needs_gradient(self) -> bool:
+        return torch.is_grad_enabled() and (self.channel.requires_grad or self.threshold.requires_grad)
+
+    @property
+    def limits(self) -> list[Any]:
+        """The limits whose probability is not certain, rising."""
+        return sorted(limit for limit in set(map(self.limit_of, self.durations)) if self.certainty(limit) is None)
+
+    def limit_of(self, duration: float) -> Any:
+        limit = slot_limit(duration, self.slot, self.steps)
+        return limit if self.slotted or limit == self.steps else duration / self.slot
+
+    def certainty(self, limit: float) -> float | None:
+        """Return the probability that the count exceeds `limit` if the window and the start settle it."""
+        if limit >= self.steps:
+            return 0.0
+        if self.starts_faded is None:
+            return None
+        if self.starts_faded:
+            return 1.0 if limit == 0 else None
+        return 0.0 if self.slotted and limit == self.steps - 1 else None
+
+    def detach(self) -> Self:
+        return replace(self, channel=self.channel.detach(), threshold=self.threshold.detach())
+
+    def markov(self) -> "Problem[OUChannel]":
+        """Return the problem with the channel in its Markov form, which it must have."""
+        form = self.channel.markov_form()
+        assert form is not None
+        return replace(self, channel=form)  # type: ignore[arg-type, return-value]
+
+    def at_threshold(self, threshold: Tensor) -> Self:
+        """Return the problem with another threshold, in its own units. A start on the threshold is clear."""
+        channel = self.channel
+        starts_faded = None if channel.start is None else bool(channel.power_mean(0.0) < threshold**2 * (1 - 1e-12))
+        return replace(self, threshold=threshold, starts_faded=starts_faded)
+
+
+def pose(
+    channel: Any,
+    window: Any,
+    steps: Any,
+    *,
+    device: str | torch.device,
+    threshold: Any = None,
+    threshold_db: Any = None,
+    statistic: Any = "total",
+    dynamics: Any = "iq",
+    substeps: Any = 1,
+) -> Problem:
+    """Return the checked problem, with no durations yet."""
+    channel = check_channel(channel).to(resolve_device(device))
+    steps = checks.whole("steps", 100 if steps is None else steps, 1, checks.MAX_STEPS)
+    slot = checks.real("window", window, above=0) / steps
+    checks.choice("statistic", statistic, checks.STATISTICS)
+    substeps = checks.whole("substeps", substeps, 1, checks.MAX_SUBSTEPS)
+    if steps * substeps > checks.MAX_STEPS:
+        raise ValueError(f"steps times substeps must be at most {checks.MAX_STEPS:,}. Lower one of them.")
+    if checks.choice("dynamics", dynamics, checks.DYNAMICS) == "iq":
+        # Exact steps gain nothing from being split.
+        substeps = 1
+    elif (markov := channel.markov_form()) is not None:
+        check_projection(markov, dynamics)
+    else:
+        raise ValueError(f"dynamics={dynamics} serves OU channels only. Use dynamics=iq.")
+    level = channel.envelope_level(threshold, threshold_db)
+    amplitude = channel.power.sqrt().item()
+    problem = Problem(
+        channel.in_units(amplitude, slot),
+        steps,
+        level / amplitude,
+        statistic=statistic,
+        dynamics=dynamics,
+        substeps=substeps,
+        slot=slot,
+        amplitude=amplitude,
+    )
+    return problem.at_threshold(problem.threshold)
+
+
+def check_durations(durations: Any) -> list[float]:
+    values = finite("durations", durations, CPU).detach()
+    if values.ndim > 1 or not 1 <= values.numel() <= checks.MAX_DURATIONS:
+        raise ValueError(f"durations must be a flat list of 1 to {checks.MAX_DURATIONS:,} numbers.")
+    if (values < 0).any():
+        raise ValueError(f"durations must be at least 0, not {values.min().item():g}.")
+    return values.reshape(-1).tolist()

@@ -1,0 +1,20 @@
+"""NumPy's .npz. Nothing is ever unpickled."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from torchfade.traces.options import ReadOptions, check_size
+from torchfade.traces.reading.arrays import array_table, parsing
+from torchfade.traces.reading.formats.npy import declared_bytes
+from torchfade.traces.reading.table import Table
+
+
+def read(path: Path, options: ReadOptions) -> Table:
+    with parsing("an .npz file"):
+        with zipfile.ZipFile(path) as archive:
+            check_size("unpacked, it", sum(member.file_size for member in archive.infolist()))
+            check_size("unpacked, it", sum(declared_bytes(archive.open(member)) for member in archive.infolist()))
+        with np.load(path, allow_pickle=False) as arrays:
+            return array_table(dict(arrays))
