@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchfade.backward.value_function import ValueFunction, value_function
     from torchfade.channels.doppler import DopplerChannel
+    from torchfade.channels.link import Link
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
     from torchfade.checks import FadeWarning
     from torchfade.estimators.ccdf import fade_ccdf
+    from torchfade.estimators.failures import LinkReliability
     from torchfade.estimators.margin import FadeMargin, fade_margin
+    from torchfade.estimators.reliability import link_reliability
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
     from torchfade.methods.options import Batch, Progress
@@ -29,6 +32,8 @@ __all__ = [
     "FadeStatistics",
     "FadeWarning",
     "Fit",
+    "Link",
+    "LinkReliability",
     "OUChannel",
     "Progress",
     "Trace",
@@ -39,6 +44,7 @@ __all__ = [
     "fade_statistics",
     "fit",
     "hoyt",
+    "link_reliability",
     "measure",
     "projected_coefficients",
     "rayleigh",
@@ -53,10 +59,13 @@ __all__ = [
 _MODULES = {
     "backward.value_function": ("ValueFunction", "value_function"),
     "channels.doppler": ("DopplerChannel",),
+    "channels.link": ("Link",),
     "channels.ou": ("OUChannel", "hoyt", "rayleigh", "rice"),
     "channels.projection": ("projected_coefficients",),
     "checks": ("FadeWarning",),
     "estimators.ccdf": ("fade_ccdf",),
+    "estimators.failures": ("LinkReliability",),
+    "estimators.reliability": ("link_reliability",),
     "estimators.margin": ("FadeMargin", "fade_margin"),
     "estimators.results": ("FadeCCDF",),
     "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),

@@ -1,8 +1,7 @@
 """What is asked: the window, the threshold and the counter of faded slots, posed from a user's arguments."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,6 +12,7 @@ from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import check_projection
 from torchfade.devices import CPU, resolve_device
 from torchfade.numerics import finite
+from torchfade.slots import resolve_slots, whole_slots
 
 ChannelT = TypeVar("ChannelT", bound=Channel, covariant=True)
 
@@ -29,8 +29,7 @@ def count_until(count: Tensor, limit: Tensor, faded: Tensor, kept: Tensor | floa
 
 def slot_limit(duration: float, slot: float, steps: int) -> int:
     """Return the count that a fade must exceed to last longer than `duration`."""
-    # A duration on a slot's edge must not fall below it by rounding.
-    return math.floor(min(duration / slot + 1e-9, steps))
+    return min(whole_slots(duration, slot), steps)
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,8 @@ class Problem(Generic[ChannelT]):
     amplitude: float = 1.0
     durations: tuple[float, ...] = ()
     slotted: bool = True
+    notes: tuple[str, ...] = ()
+    is_run: ClassVar[bool] = False
 
     @property
     def device(self) -> torch.device:
@@ -105,12 +106,40 @@ class Problem(Generic[ChannelT]):
         return replace(self, threshold=threshold, starts_faded=starts_faded)
 
 
+DOWN, ONSET, BOTH = "down", "onset", "both"
+
+
+@dataclass(frozen=True)
+class RunProblem(Problem[ChannelT]):
+    """One slot of a stationary channel, and the run of slots that fills the rest of the window.
+
+    Its limits are DOWN, that the whole run is faded, and ONSET, that the slot before it is clear as well. BOTH is the
+    mean of the two, whose error tells how theirs go together.
+    """
+
+    is_run: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, problem: Problem, survived: int) -> "RunProblem":
+        """Return the problem of a fade that outlasts `survived` slots."""
+        changes = {"steps": survived + 2, "statistic": "longest", "durations": (survived * problem.slot,)}
+        return cls(**{**vars(problem), **changes, "channel": problem.channel.stationary(), "starts_faded": None})
+
+    @property
+    def limits(self) -> list[Any]:
+        return [DOWN, ONSET, BOTH]
+
+    def limit_of(self, duration: float) -> Any:
+        return ONSET
+
+
 def pose(
     channel: Any,
     window: Any,
     steps: Any,
     *,
     device: str | torch.device,
+    slot: Any = None,
     threshold: Any = None,
     threshold_db: Any = None,
     statistic: Any = "total",
@@ -119,8 +148,7 @@ def pose(
 ) -> Problem:
     """Return the checked problem, with no durations yet."""
     channel = check_channel(channel).to(resolve_device(device))
-    steps = checks.whole("steps", 100 if steps is None else steps, 1, checks.MAX_STEPS)
-    slot = checks.real("window", window, above=0) / steps
+    _, steps, slot, notes = resolve_slots(window, steps, slot)
     checks.choice("statistic", statistic, checks.STATISTICS)
     substeps = checks.whole("substeps", substeps, 1, checks.MAX_SUBSTEPS)
     if steps * substeps > checks.MAX_STEPS:
@@ -143,6 +171,7 @@ def pose(
         substeps=substeps,
         slot=slot,
         amplitude=amplitude,
+        notes=(*notes, *channel.notes),
     )
     return problem.at_threshold(problem.threshold)
 

@@ -41,4 +41,4 @@ def test_the_score_is_the_lowest_level_at_which_the_counter_passes(values, limit
     for slot in power:
         count = count_slot(count, slot < level, kept)
         record = record.maximum(count)
-    assert (record > limit) == (score(power, limit, kept) < level) == passes(power, level, limit, kept)
+    assert (record > limit) == (score(power, limit, kept) < level) == passes(power < level, limit, kept)

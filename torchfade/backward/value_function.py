@@ -17,6 +17,7 @@ from torchfade.devices import require_memory
 from torchfade.numerics import TINY
 from torchfade.problem import Problem, pose
 from torchfade.simulation.grid import EnvelopeGrid
+from torchfade.slots import STEPS, WINDOW
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,10 @@ def _solve(problem: Problem[OUChannel], grid: EnvelopeGrid, ageing: float, histo
 
 def value_function(
     channel: OUChannel,
-    window: float = 0.1,
-    steps: int = 100,
+    window: float = WINDOW,
+    steps: int = STEPS,
     *,
+    slot: float | None = None,
     threshold: float | None = None,
     threshold_db: float | None = None,
     dynamics: str = "projected",
@@ -62,7 +64,14 @@ def value_function(
     """Return the value function and the control behind `method="is"`, for the total time in fade. See `fade_ccdf`."""
     checks.choice("dynamics", dynamics, checks.DYNAMICS[1:])
     problem = pose(
-        channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db, dynamics=dynamics
+        channel,
+        window,
+        steps,
+        slot=slot,
+        device=device,
+        threshold=threshold,
+        threshold_db=threshold_db,
+        dynamics=dynamics,
     )
     problem, slot, amplitude = problem.detach().markov(), problem.slot, problem.amplitude
     coarse = envelope_grid(problem, min(problem.threshold.item() / 8, spread_over(problem.channel, 1.0) / 6), 0.06)

@@ -63,6 +63,31 @@ class Channel(abc.ABC):
         return False
 
     @property
+    def has_law(self) -> bool:
+        """Whether `law` describes R."""
+        return True
+
+    @property
+    def shape_requires_grad(self) -> bool:
+        """Whether a parameter other than the power may require grad."""
+        return self.requires_grad
+
+    @property
+    def needed_snr(self) -> float | None:
+        """The linear SNR that the threshold stands for, where the channel knows its rate."""
+        return None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Lines that say what any answer about this channel is of."""
+        return ()
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings that hold for any answer about this channel."""
+        return ()
+
+    @property
     def has_spectrum(self) -> bool:
         """Whether the scatter has a named Doppler spectrum, and so a crossing rate in continuous time."""
         return False

@@ -94,6 +94,7 @@ class DopplerChannel(Channel):
         total = scalar("power", power, above=0, least=1e-50, most=1e50)
         ratio = scalar("k_factor", k_factor, least=0, most=MAX_K_FACTOR).to(total.device)
         self.line_of_sight, self.scatter = safe_sqrt(total * ratio / (1 + ratio)), total / (1 + ratio)
+        self._k_requires_grad = ratio.requires_grad
         self._own: Correlation | None = None
         self._time_unit = 1.0
         if autocorrelation is not None:
@@ -118,6 +119,10 @@ class DopplerChannel(Channel):
     def has_spectrum(self) -> bool:
         """Whether the scatter has one of the named spectra, not the user's own autocorrelation."""
         return self._own is None
+
+    @property
+    def shape_requires_grad(self) -> bool:
+        return self._k_requires_grad and self.requires_grad
 
     @property
     def constant(self) -> bool:

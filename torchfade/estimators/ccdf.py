@@ -19,14 +19,16 @@ from torchfade.methods.options import Batch, Options, Progress
 from torchfade.methods.reach import default_limits
 from torchfade.numerics import doubles
 from torchfade.problem import Problem, check_durations, pose, slot_limit
+from torchfade.slots import STEPS, WINDOW
 
 
 def fade_ccdf(
     channel: Channel,
-    window: float = 0.1,
-    steps: int | None = 100,
+    window: float = WINDOW,
+    steps: int | None = STEPS,
     durations: Sequence[float] | Tensor | float | str | None = None,
     *,
+    slot: float | None = None,
     threshold: float | Tensor | None = None,
     threshold_db: float | Tensor | None = None,
     statistic: str = "total",
@@ -47,6 +49,7 @@ def fade_ccdf(
     Args:
         window: seconds.
         steps: slots in the window. Slot n is faded if R(n window / steps) < threshold². "kbe" has no slots.
+        slot: seconds, in place of `window` or `steps`: any two of them fix the third.
         durations: seconds; "all" for every whole number of slots; None for about ten, down to about 1e-12.
         threshold: an envelope level. Or give `threshold_db`, relative to one branch's mean power (default -10).
         statistic: "total" time in fade, or the "longest" unbroken fade.
@@ -68,6 +71,7 @@ def fade_ccdf(
         channel,
         window,
         steps,
+        slot=slot,
         device=device,
         threshold=threshold,
         threshold_db=threshold_db,
@@ -79,7 +83,7 @@ def fade_ccdf(
         paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress, batch=batch
     )
     asked = _durations(durations, named.adapt(problem) if named else problem)
-    ccdf = answer(replace(problem, durations=tuple(asked)), method, options)
+    ccdf, _ = answer(replace(problem, durations=tuple(asked)), method, options)
     for line in ccdf.warnings:
         warnings.warn(line, checks.FadeWarning, stacklevel=2)
     return ccdf
@@ -95,7 +99,7 @@ def _durations(durations: Any, problem: Problem) -> list[float]:
     return check_durations(durations)
 
 
-def answer(posed: Problem, name: str, options: Options) -> FadeCCDF:
+def answer(posed: Problem, name: str, options: Options) -> tuple[FadeCCDF, Outcome]:
     """Solve a posed problem, without raising its warnings."""
     method = choose(name, posed, options)
     problem = method.adapt(posed)
@@ -110,7 +114,8 @@ def answer(posed: Problem, name: str, options: Options) -> FadeCCDF:
     if outcome.attached:
         pairs = zip(limits, probability, strict=True)
         probability = torch.stack([outcome.attached.get(limit, plain) for limit, plain in pairs])
-    return FadeCCDF(
+    doubts = warning_lines(problem.durations, estimates, lambda: instead(method, posed, options))
+    ccdf = FadeCCDF(
         durations=doubles(problem.durations, problem.device),
         probability=probability,
         std_error=column("std_error"),
@@ -120,11 +125,12 @@ def answer(posed: Problem, name: str, options: Options) -> FadeCCDF:
         method=method.name,
         dynamics=problem.dynamics,
         statistic=problem.statistic,
-        notes=tuple(note for note in (_projection_note(problem), *outcome.notes) if note),
-        warnings=tuple(warning_lines(problem.durations, estimates, lambda: instead(method, posed, options))),
+        notes=tuple(note for note in (*problem.notes, _projection_note(problem), *outcome.notes) if note),
+        warnings=(*problem.channel.cautions, *doubts),
         partial=outcome.partial,
         tallies=outcome.tallies,
     )
+    return ccdf, outcome
 
 
 def _column(estimates: Sequence[Estimate], device: torch.device, name: str) -> Tensor:

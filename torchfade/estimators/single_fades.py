@@ -11,12 +11,14 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import Channel
+from torchfade.methods.choice import choose
 from torchfade.methods.estimate import warning_lines
-from torchfade.methods.onsets import length_ccdf, onset_probability
-from torchfade.methods.options import Batch, Options, Progress
+from torchfade.methods.onsets import length_ccdf
+from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.methods.tally import Tally
 from torchfade.numerics import doubles
-from torchfade.problem import Problem, check_durations, pose, slot_limit
+from torchfade.problem import DOWN, ONSET, Problem, RunProblem, check_durations, pose, slot_limit
+from torchfade.slots import STEPS, WINDOW
 
 
 @dataclass(frozen=True)
@@ -68,19 +70,24 @@ def _mean_count(problem: Problem, outage: float) -> float:
 
 def fade_statistics(
     channel: Channel,
-    window: float = 0.1,
-    steps: int = 100,
+    window: float = WINDOW,
+    steps: int = STEPS,
     *,
+    slot: float | None = None,
     threshold: float | None = None,
     threshold_db: float | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
 ) -> FadeStatistics:
     """Return the outage, the mean time in fade, and the rate and mean length of fades. See `fade_ccdf`."""
-    problem = pose(channel, window, steps, device=device, threshold=threshold, threshold_db=threshold_db)
+    problem = pose(channel, window, steps, slot=slot, device=device, threshold=threshold, threshold_db=threshold_db)
     problem, slot = problem.detach(), problem.slot
-    outage = problem.channel.law().below(problem.threshold).item()
-    onset, error = onset_probability(problem, outage, checks.seed(seed))
+    run, options = RunProblem.of(problem, 0), Options(Effort(2**17), seed=checks.seed(seed))
+    found = choose("auto", run, options).solve(run, options).estimates
+    outage = (
+        problem.channel.law().below(problem.threshold).item() if problem.channel.has_law else found[DOWN].probability
+    )
+    onset, error = (0.0, 0.0) if problem.channel.constant else (found[ONSET].probability, found[ONSET].std_error)
     length, relative = (slot * outage / onset, error / onset) if onset else (math.inf, math.inf if error else 0.0)
     figures = FadeStatistics(outage, slot * _mean_count(problem, outage), onset / slot, length, relative)
     if problem.channel.has_spectrum:

@@ -26,13 +26,17 @@ class Cost:
 
 @dataclass
 class Outcome:
-    """What a method found, by limit. `attached` holds the probabilities that carry a gradient."""
+    """What a method found, by limit.
+
+    `attached` holds the probabilities that carry a gradient, and `slopes` any d log P / d log threshold².
+    """
 
     estimates: dict[Any, Estimate] = field(default_factory=dict)
     attached: dict[Any, Tensor] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     tallies: tuple[Tally, ...] = ()
     partial: bool = False
+    slopes: dict[Any, float] = field(default_factory=dict)
 
     @classmethod
     def solved(cls, method: str, limits: Sequence[Any], probability: Tensor, error: Tensor) -> Self:
@@ -53,6 +57,7 @@ class Method(abc.ABC):
     name: str
     automatic = True  # Whether "auto" may take it.
     samples = False  # Whether it draws paths, which shards can split.
+    serves_runs = False  # Whether it takes a `RunProblem`.
     slotted = True  # False if it answers in continuous time.
 
     @abc.abstractmethod

@@ -22,6 +22,8 @@ def lookup(name: str) -> Method | None:
 def refusal(method: Method, problem: Problem, options: Options) -> str | None:
     """Return why a method would refuse the job, or None if it takes it."""
     problem = method.adapt(problem)
+    if problem.is_run and not method.serves_runs:
+        return "does not find failure rates"
     if reason := method.obstacle(problem):
         return reason
     if options.batch.shards > 1 and not method.samples:

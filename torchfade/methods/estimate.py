@@ -15,7 +15,7 @@ class Estimate:
     """One probability.
 
     `doubt` is a warning, in which {durations} and {shortest} stand for its durations, and {instead} for a sentence
-    that names another method.
+    that names another method. `bias` is the part of `std_error` that more paths do not shrink.
     """
 
     probability: float
@@ -24,6 +24,7 @@ class Estimate:
     upper: float
     paths: int = 0
     doubt: str | None = None
+    bias: float = 0.0
 
     @classmethod
     def symmetric(
@@ -47,6 +48,21 @@ class Estimate:
     def rel_error(self) -> float:
         """The half-width of the 95% interval over the probability."""
         return (self.upper - self.lower) / (2 * self.probability) if self.probability > 0 else math.inf
+
+    def excess(self, rel_error: float) -> float:
+        """Return the sampling error over what a half-width of `rel_error` leaves room for."""
+        if not self.bias or not self.probability:
+            return self.rel_error / rel_error
+        room = max((rel_error * self.probability / Z_95) ** 2 - self.bias**2, self.bias**2 / 4)
+        return math.sqrt(max(0.0, self.std_error**2 - self.bias**2) / room)
+
+
+def correlation(first: Estimate, second: Estimate, error_of_sum: float) -> float:
+    """Return the correlation of two estimates' errors."""
+    if not (0 < first.std_error < math.inf and 0 < second.std_error < math.inf):
+        return 0.0
+    ratio = second.std_error / first.std_error
+    return min(1.0, max(-1.0, ((error_of_sum / first.std_error) ** 2 - 1 - ratio**2) / (2 * ratio)))
 
 
 def warning_lines(durations: Sequence[float], estimates: Sequence[Estimate], instead: Callable[[], str]) -> list[str]:

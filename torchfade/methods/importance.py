@@ -18,10 +18,8 @@ _STEERING_COST = 5  # A steered step against a plain one.
 _VARIANCE = 8.7  # Of a path's weight, over its squared mean: typical.
 
 
-class ImportanceSampler:
+class ImportanceSampler(Sampler):
     """Estimates one limit. Resampled paths depend on each other, so the independent unit is a group of them."""
-
-    tallies = 1
 
     def __init__(self, walker: Walker, guide: Callable[[int], Guide], limit: int, group: int | None) -> None:
         self.walker, self.guide, self.group = walker, guide, group

@@ -34,8 +34,8 @@ class CountSource(Protocol):
     def counts(self, first: int, size: int) -> Tensor: ...
 
 
-class HitCounter:
-    unit = tallies = 1
+class HitCounter(Sampler):
+    unit = 1
     least_units = 10_000
 
     def __init__(self, source: CountSource, limits: Sequence[int]) -> None:
@@ -53,6 +53,37 @@ class HitCounter:
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
         return [binomial_estimate(int(hits), tallies[0].units) for hits in tallies[0].sums]
+
+
+class RunCounter(Sampler):
+    """Counts the windows whose run is faded, and those in which the slot before it is clear as well."""
+
+    unit = 1
+    least_units = 10_000
+
+    def __init__(self, source: WindowSource) -> None:
+        self.source, self.limits = source, source.problem.limits
+        self.layout, self.path_seconds = source.layout, source.path_seconds
+
+    def round_units(self) -> int:
+        return self.source.block_paths()
+
+    def run(self, first: int, units: int) -> list[Tally]:
+        faded = self.source.faded(first, units)
+        down = faded[1:].all(0)
+        return [Tally(units, tuple(torch.stack([down, down & ~faded[0]]).sum(1).tolist()))]
+
+    def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
+        (down, onset), paths = tallies[0].sums, tallies[0].units
+        both = (down + onset) / (2 * paths)
+        error = math.sqrt(max(0.0, (down + 3 * onset) / (4 * paths) - both**2) / paths)
+        shared = Estimate(both, error, both - Z_95 * error, both + Z_95 * error, paths)
+        return [binomial_estimate(int(down), paths), binomial_estimate(int(onset), paths), shared]
+
+
+def _steps(problem: Problem) -> bool:
+    """Say whether paths are stepped, which stores none of their slots."""
+    return bool(problem.channel.markov_form()) and not problem.is_run
 
 
 def binomial_estimate(hits: int, paths: int) -> Estimate:
@@ -76,25 +107,23 @@ def binomial_estimate(hits: int, paths: int) -> Estimate:
 
 class MonteCarlo(SamplingMethod):
     name = "mc"
+    serves_runs = True
 
     def obstacle(self, problem: Problem) -> str | None:
-        return path_obstacle(problem) or (None if problem.channel.markov_form() else colouring.obstacle(problem))
+        return path_obstacle(problem) or (None if _steps(problem) else colouring.obstacle(problem))
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        size = (
-            60 * problem.moves * problem.channel.branches
-            if problem.channel.markov_form()
-            else 1600 * path_values(problem)
-        )
+        size = 60 * problem.moves * problem.channel.branches if _steps(problem) else 1600 * path_values(problem)
         return Cost(max(path_seconds(problem), 2e-8) * options.effort.expected_paths(1 / _RARE), size)
 
     def least_paths(self, probability: float) -> float:
         return 100 / probability
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
-        if problem.channel.markov_form():
+        if _steps(problem):
             return [HitCounter(Walker(problem.markov(), options.seed, compiler), problem.limits)]
-        return [HitCounter(WindowSource(problem, options.seed, compiler), problem.limits)]
+        source = WindowSource(problem, options.seed, compiler)
+        return [RunCounter(source) if problem.is_run else HitCounter(source, problem.limits)]
 
 
 METHOD = MonteCarlo()

@@ -66,6 +66,7 @@ class Options:
     compile: bool | str = "auto"
     progress: Callable[[Progress], None] | None = None
     batch: Batch = field(default_factory=Batch)
+    slopes: bool = False  # Whether to find how the answer moves with the threshold, where that comes cheap.
 
     @classmethod
     def checked(

@@ -1,6 +1,9 @@
 """The true, slot-sampled channel without sampling."""
 
+import torch
+
 from torchfade.backward.quadrature import affordable, quadrature_size, slot_ccdf
+from torchfade.backward.runs import axes_of
 from torchfade.methods.base import NEEDS_IQ, NEEDS_MARKOV, Cost, Method, Outcome
 from torchfade.methods.options import Options
 from torchfade.problem import Problem
@@ -10,15 +13,18 @@ _OPERATIONS_A_SECOND = 1.5e10
 
 class Quadrature(Method):
     name = "quadrature"
+    serves_runs = True
 
     def obstacle(self, problem: Problem) -> str | None:
         if problem.dynamics != "iq":
             return NEEDS_IQ
-        if problem.channel.constant:
+        if problem.channel.constant and problem.channel.has_law:
             return None
         if (channel := problem.channel.markov_form()) is None:
             return NEEDS_MARKOV
-        if channel.branches > 1 and not channel.radial:
+        if problem.is_run and not axes_of(channel):
+            return "takes several branches for Rayleigh, Rice and Hoyt only"
+        if channel.branches > 1 and not (channel.radial or problem.is_run):
             return "takes several branches for Rayleigh only"
         if problem.limits and not affordable(problem.markov(), problem.limits):
             return "would need too fine a grid for this channel, threshold and number of steps"
@@ -34,12 +40,16 @@ class Quadrature(Method):
         return True
 
     def solve(self, problem: Problem, options: Options) -> Outcome:
-        limits = problem.limits
         if problem.channel.constant:
             # It is faded throughout or not at all.
-            probability = problem.channel.law().below(problem.threshold).expand(len(limits))
-            return Outcome.solved(self.name, limits, probability, 1e-10 * probability.detach())
-        return Outcome.solved(self.name, limits, *slot_ccdf(problem.markov(), limits))
+            outage = problem.channel.law().below(problem.threshold)
+            probability = torch.stack([outage, 0 * outage]) if problem.is_run else outage.expand(len(problem.limits))
+            error = 1e-10 * probability.detach()
+        else:
+            probability, error = slot_ccdf(problem.markov(), problem.limits)
+        if problem.is_run:
+            probability, error = (torch.cat([part, part.mean()[None]]) for part in (probability, error))
+        return Outcome.solved(self.name, problem.limits, probability, error)
 
 
 METHOD = Quadrature()

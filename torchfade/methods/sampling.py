@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.estimate import Estimate
@@ -17,21 +17,28 @@ from torchfade.simulation.dynamics import euler_obstacle
 RELEASED_LAYOUT = "as in 0.1.0"
 
 
-class Sampler(Protocol):
+class Sampler(abc.ABC):
     """Estimates the probabilities of `limits` from independent units of `unit` paths, numbered from 0."""
 
     limits: Sequence[Any]
     unit: int
     layout: str  # How a seed becomes paths and units. A change in that needs a new name.
-    tallies: int  # How many it keeps.
+    tallies = 1  # How many it keeps.
     least_units: int  # Fewer give no error bar that a run may stop on.
     path_seconds: float  # Eagerly, on a small CPU.
 
+    @abc.abstractmethod
     def round_units(self) -> int: ...
 
+    @abc.abstractmethod
     def run(self, first: int, units: int) -> Sequence[Tally]: ...
 
+    @abc.abstractmethod
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]: ...
+
+    def slopes(self) -> list[float]:
+        """Return d log P / d log threshold² for each limit, or nothing if it was not asked for or is not known."""
+        return []
 
 
 class SamplingMethod(Method):
@@ -44,8 +51,19 @@ class SamplingMethod(Method):
 
     def solve(self, problem: Problem, options: Options) -> Outcome:
         compiler = Compiler(options.compile, problem.device)
-        samplers = self.samplers(problem.detach(), options, compiler)
-        return sample(self.name, samplers, options, compiler, {w: problem.limit_of(w) for w in problem.durations})
+        attach = problem.needs_gradient and self.differentiates(problem)
+        samplers = self.samplers(problem.detach(), replace(options, slopes=options.slopes or attach), compiler)
+        outcome = sample(self.name, samplers, options, compiler, {w: problem.limit_of(w) for w in problem.durations})
+        for sampler in samplers:
+            found = zip(sampler.limits, sampler.slopes(), strict=False)
+            outcome.slopes.update((limit, slope) for limit, slope in found if math.isfinite(slope))
+        if attach:
+            # The answer depends on the threshold and the power through their ratio alone.
+            ratio = (problem.threshold**2 / problem.channel.power).log()
+            for limit, estimate in outcome.estimates.items():
+                change = outcome.slopes.get(limit, 0.0) * (ratio - ratio.detach())
+                outcome.attached[limit] = estimate.probability * change.exp()
+        return outcome
 
 
 def path_obstacle(problem: Problem) -> str | None:
@@ -78,7 +96,7 @@ def _units_wanted(sampler: Sampler, tallies: Sequence[Tally], effort: Effort) ->
     if done < sampler.least_units:
         return min(most, sampler.least_units)
     estimates = sampler.estimates(tallies)
-    excess = max(estimate.rel_error for estimate in estimates) / effort.rel_error
+    excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
     if excess > 1:
         return min(most, math.ceil(1.1 * done * min(excess, 30) ** 2))
     # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
@@ -134,7 +152,7 @@ def _flat(held: Sequence[Sequence[Tally]]) -> tuple[Tally, ...]:
 
 
 def _judged(estimate: Estimate, effort: Effort) -> Estimate:
-    if effort.rel_error is None or estimate.rel_error <= effort.rel_error or estimate.doubt:
+    if effort.rel_error is None or estimate.excess(effort.rel_error) <= 1 or estimate.doubt:
         return estimate
     doubt = f"rel_error={effort.rel_error:g} was not reached at {{durations}} in {effort.paths:,} paths. Raise paths."
     return replace(estimate, doubt=doubt)

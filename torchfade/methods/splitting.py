@@ -16,14 +16,15 @@ from torchfade.methods.base import NEEDS_IQ, Cost
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.slopes import Slopes
 from torchfade.methods.tally import Tally
-from torchfade.methods.weighted import tally_of, weighted_estimate
+from torchfade.methods.weighted import run_logs, tally_of, weighted_estimate
 from torchfade.numerics import TINY
 from torchfade.problem import Problem
 from torchfade.simulation import colouring
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State
-from torchfade.simulation.random import Draw, Purpose, Words, draw_keys, path_counters
+from torchfade.simulation.random import Purpose, Words, path_counters, uniforms
 from torchfade.simulation.resampling import systematic
 from torchfade.simulation.windows import WindowSource, path_values
 
@@ -46,9 +47,9 @@ def score(power: Tensor, limit: int, kept: int) -> Tensor:
     return power.amin(0)
 
 
-def passes(power: Tensor, level: float, limit: int, kept: int) -> Tensor:
-    """Return score < level, without the cost of an order statistic."""
-    return (power < level).sum(0, dtype=torch.int32) > limit if kept else score(power, limit, kept) < level
+def passes(faded: Tensor, limit: int, kept: int) -> Tensor:
+    """Return whether the count of `faded` [steps, paths] passes the limit, without the cost of an order statistic."""
+    return faded.sum(0, dtype=torch.int32) > limit if kept else score((~faded).view(torch.uint8), limit, kept) == 0
 
 
 @dataclass
@@ -60,6 +61,12 @@ class Schedule:
     log_probability: float = 0.0
     complete: bool = False
 
+    @property
+    def steepness(self) -> float:
+        """About d log P / d log level, at the end."""
+        levels = self.levels[-3:-1]
+        return -math.log(_SURVIVING) / math.log(levels[0] / levels[1]) if len(levels) == 2 else 1.0
+
 
 class _Population:
     """Paths held as their white noise."""
@@ -68,9 +75,14 @@ class _Population:
         self.source, self.limit, self.counters, self.purpose = source, limit, counters, purpose
         self.white: State = source.white(counters, purpose)
         self.turn = 0
+        # The slot before a run does not count.
+        self.counted, self.kept = slice(int(source.problem.is_run), None), source.problem.kept
 
-    def power(self) -> Tensor:
-        return self.source.power(self.white)
+    def scores(self) -> Tensor:
+        return score(self.source.power(self.white)[self.counted], self.limit, self.kept)
+
+    def passing(self, level: float, white: State | None = None) -> Tensor:
+        return passes(self.source.below(white or self.white, level)[self.counted], self.limit, self.kept)
 
     def select(self, ancestors: Tensor) -> None:
         self.white = tuple(part.index_select(2, ancestors) for part in self.white)
@@ -81,7 +93,7 @@ class _Population:
         noise = self.source.white(self.counters, self.purpose, self.turn)
         keep = math.sqrt(1 - step_size**2)
         proposed = tuple(new.mul_(step_size).add_(old, alpha=keep) for old, new in zip(self.white, noise, strict=True))
-        taken = passes(self.source.power(proposed), level, self.limit, self.source.problem.kept)
+        taken = self.passing(level, proposed)
         self.white = tuple(torch.where(taken, new, old) for old, new in zip(self.white, proposed, strict=True))
         return taken
 
@@ -98,7 +110,7 @@ def pilot(source: WindowSource, limit: int, paths: int = _PILOT_PATHS, deepest: 
     population = _Population(source, limit, path_counters(0, paths, problem.device), Purpose.PILOT)
     target, step_size = problem.threshold.item() ** 2, 0.7
     while schedule.log_probability > math.log(deepest):
-        scores = score(population.power(), limit, problem.kept)
+        scores = population.scores()
         level = scores.kthvalue(int(_SURVIVING * paths) + 1).values.item()
         # A last level that keeps only a tenth is cheaper than one more level.
         if (scores < target).sum() >= paths / 10:
@@ -122,66 +134,91 @@ def _run_paths(effort: Effort) -> int:
     return unit_size(effort, usual=1000, largest=10_000)
 
 
-class SplittingSampler:
-    """Estimates one limit. The independent unit is a run, whose paths go through every level."""
+class SplittingSampler(Sampler):
+    """Estimates one limit, or those of a run. The independent unit is a run, whose paths go through every level."""
 
-    least_units, tallies = 32, 1
+    least_units = 32
 
-    def __init__(self, source: WindowSource, limit: int, effort: Effort) -> None:
-        self.source, self.unit = source, _run_paths(effort)
-        self.layout = f"{source.layout}, in runs of {self.unit}"
-        self.limits: Sequence[int] = [limit]
+    def __init__(self, source: WindowSource, limit: int, options: Options) -> None:
+        self.source, self.limit, self.unit = source, limit, _run_paths(options.effort)
+        self.layout, self.wants_slopes = f"{source.layout}, in runs of {self.unit}", options.slopes
+        self.limits = source.problem.limits if source.problem.is_run else [limit]
+        self.tallies = len(self.limits)
         # Only the noise can be compiled, so only its share of a typical schedule counts.
         self.path_seconds = 10 * source.path_seconds
 
     @functools.cached_property
     def schedule(self) -> Schedule:
-        return pilot(self.source, self.limits[0])
+        return pilot(self.source, self.limit)
+
+    @functools.cached_property
+    def nearby(self) -> Slopes:
+        return Slopes(self.schedule.steepness)
 
     def round_units(self) -> int:
         return max(1, self.source.block_paths() // self.unit)
 
+    def _shares(self, population: _Population, level: float) -> Tensor:
+        """Return the log of the share of each run's paths that meet each limit at this level, [limits, units]."""
+        hits = [population.passing(level)]
+        if self.source.problem.is_run:
+            hits.append(hits[0] & ~self.source.below(population.white, level)[0])
+        logs = torch.stack(hits).view(len(hits), -1, self.unit).double().mean(2).log()
+        return run_logs(*logs) if self.source.problem.is_run else logs
+
     def run(self, first: int, units: int) -> list[Tally]:
-        problem, schedule, limit = self.source.problem, self.schedule, self.limits[0]
+        device, schedule = self.source.problem.device, self.schedule
         if not schedule.complete:
-            return [Tally(units, (0.0,) * 4, 0.0, max(TINY, math.exp(schedule.log_probability)))]
-        counters = path_counters(first * self.unit, units * self.unit, problem.device)
-        population = _Population(self.source, limit, counters, Purpose.STEP)
-        keys = draw_keys(self.source.seed, Purpose.RESAMPLE, len(schedule.levels), problem.device)
-        uniforms = Draw(keys, path_counters(first, units, problem.device)).uniform()
-        offsets = self.unit * torch.arange(units, device=problem.device)[:, None]
-        log_estimates = torch.zeros(units, dtype=torch.float64, device=problem.device)
-        for index, level in enumerate(schedule.levels):
-            alive = passes(population.power(), level, limit, problem.kept).view(units, self.unit).double()
-            log_estimates += alive.mean(1).log()
-            if index < len(schedule.step_sizes):
-                # A run that has died stays at 0, whatever its paths go on to do.
-                population.select((systematic(alive + 1e-200, uniforms[index]) + offsets).flatten())
-                for _ in range(moves_a_level(schedule.step_sizes[index])):
-                    population.move(level, schedule.step_sizes[index])
-        return [tally_of(log_estimates, schedule.log_probability)]
+            return [Tally(units, (0.0,) * 4, 0.0, max(TINY, math.exp(schedule.log_probability)))] * self.tallies
+        counters = path_counters(first * self.unit, units * self.unit, device)
+        population = _Population(self.source, self.limit, counters, Purpose.STEP)
+        choices = uniforms(
+            self.source.seed, Purpose.RESAMPLE, 0, len(schedule.levels), path_counters(first, units, device)
+        )
+        offsets = self.unit * torch.arange(units, device=device)[:, None]
+        reached = torch.zeros(units, dtype=torch.float64, device=device)
+        for level, step_size, choice in zip(schedule.levels, schedule.step_sizes, choices, strict=False):
+            alive = population.passing(level).view(units, self.unit).double()
+            reached += alive.mean(1).log()
+            # A run that has died stays at 0, whatever its paths go on to do.
+            population.select((systematic(alive + 1e-200, choice) + offsets).flatten())
+            for _ in range(moves_a_level(step_size)):
+                population.move(level, step_size)
+        levels = self.nearby.levels(schedule.levels[-1]) if self.wants_slopes else schedule.levels[-1:]
+        logs = [reached + self._shares(population, level) for level in levels]
+        if self.wants_slopes:
+            self.nearby.add(logs)
+        return [tally_of(each, schedule.log_probability) for each in logs[0]]
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
-        (tally,) = tallies
-        if not tally.sums[0] and tally.scale <= _DEEPEST:
+        if not tallies[0].sums[0] and tallies[0].scale <= _DEEPEST:
             doubt = f"method=splitting gave up at {{durations}}, where the probability is below about {_DEEPEST:g}."
-            return [Estimate(0.0, _DEEPEST / 2, 0.0, _DEEPEST, 0, doubt)]
-        return [weighted_estimate(tally, "Raise paths.")]
+            return [Estimate(0.0, _DEEPEST / 2, 0.0, _DEEPEST, 0, doubt)] * self.tallies
+        return [weighted_estimate(tally, "Raise paths.") for tally in tallies]
+
+    def slopes(self) -> list[float]:
+        return self.nearby.values() if "nearby" in vars(self) else []
 
 
 class Splitting(SamplingMethod):
     name = "splitting"
+    serves_runs = True
 
     def obstacle(self, problem: Problem) -> str | None:
         return NEEDS_IQ if problem.dynamics != "iq" else path_obstacle(problem) or colouring.obstacle(problem)
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        values, paths = path_values(problem), options.effort.expected_paths(_VARIANCE) * len(problem.limits)
+        values, paths = path_values(problem), options.effort.expected_paths(_VARIANCE) * len(problem.durations)
         return Cost(5e-9 * _MOVES * values * paths, 50 * values * max(_PILOT_PATHS, _run_paths(options.effort)))
+
+    def differentiates(self, problem: Problem) -> bool:
+        # Where there is a Markov form, gradients are left to the quadrature.
+        return not (problem.channel.markov_form() or problem.channel.shape_requires_grad)
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
         source = WindowSource(problem, options.seed, compiler)
-        return [SplittingSampler(source, limit, options.effort) for limit in problem.limits]
+        limits = [problem.steps - 2] if problem.is_run else problem.limits
+        return [SplittingSampler(source, limit, options) for limit in limits]
 
 
 METHOD = Splitting()

@@ -32,8 +32,15 @@ ENTRIES = {
     ),
     "is": _built_in("importance", "OU channels, with any dynamics", "any tail, also where a grid would be too fine"),
     "kbe": _built_in("kbe", "the total time in fade of OU channels", "the projected SDE in continuous time"),
-    "splitting": _built_in("splitting", "every channel", "tails that no other method reaches"),
-    "mc": _built_in("monte_carlo", "every channel, with any dynamics", "probabilities above about 100 / paths"),
+    "tilt": _built_in(
+        "tilt",
+        "the longest fade and the reliability of every stationary channel and link",
+        "tails of moving links, in a moment",
+    ),
+    "splitting": _built_in("splitting", "every channel and link", "tails that no other method reaches"),
+    "mc": _built_in(
+        "monte_carlo", "every channel and link, with any dynamics", "probabilities above about 100 / paths"
+    ),
 }
 
 

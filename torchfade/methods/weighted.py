@@ -16,10 +16,15 @@ _FEWEST_UNITS = 10
 def tally_of(log_estimates: Tensor, log_scale: float) -> Tally:
     """Return the tally of one estimate a unit, given as logs. `log_scale`, a rough answer, keeps sums in range."""
     # Rounded, so that machines whose last digits differ agree on it.
-    exponent = round(log_scale)
+    exponent = round(max(log_scale, math.log(TINY)))
     values = (log_estimates.double() - exponent).exp()
     *sums, peak = torch.stack([(values**power).sum() for power in range(1, 5)] + [values.max()]).tolist()
     return Tally(len(values), tuple(sums), peak, math.exp(exponent))
+
+
+def run_logs(down: Tensor, onset: Tensor) -> Tensor:
+    """Return the log estimates [3, units] of a run's limits, from those of its first two."""
+    return torch.stack([down, onset, torch.logaddexp(down, onset) - math.log(2)])
 
 
 def weighted_estimate(tally: Tally, remedy: str) -> Estimate:

@@ -34,7 +34,18 @@ def _correlations(form: GaussianForm, lags: int, device: torch.device) -> Tensor
     return form.correlation(torch.arange(lags, dtype=torch.float64, device=device)).detach().cpu().T
 
 
-def _factor(correlation: Tensor) -> Tensor:
+def correlation_matrices(form: GaussianForm, steps: int, device: torch.device) -> list[Tensor]:
+    """Return the correlation of I and of Q between slots, each [steps, steps], on the CPU."""
+    slots = torch.arange(steps, device=CPU)
+    columns = _correlations(form, steps, device)
+    matrices = [column[(slots[:, None] - slots).abs()] for column in columns]
+    if not form.pinned:
+        return matrices
+    # A Markov gain, less what its start explains.
+    return [matrix - column[:, None] * column for matrix, column in zip(matrices, columns, strict=True)]
+
+
+def factor_of(correlation: Tensor) -> Tensor:
     """Return F [steps, rank] with F Fᵀ = `correlation`."""
     values, vectors = torch.linalg.eigh(correlation)
     if values[0] < -1e-6 * values[-1]:
@@ -52,14 +63,9 @@ class MatrixColouring:
     layout = "windows from a matrix"
 
     def __init__(self, form: GaussianForm, steps: int, device: torch.device, dtype: torch.dtype) -> None:
-        slots = torch.arange(steps, device=CPU)
-        columns = _correlations(form, steps, device)
-        matrices = [column[(slots[:, None] - slots).abs()] for column in columns]
-        if form.pinned:
-            # A Markov gain, less what its start explains.
-            matrices = [matrix - column[:, None] * column for matrix, column in zip(matrices, columns, strict=True)]
-        first = _factor(matrices[0])
-        factors = [first, first if torch.equal(*matrices) else _factor(matrices[1])]
+        matrices = correlation_matrices(form, steps, device)
+        first = factor_of(matrices[0])
+        factors = [first, first if torch.equal(*matrices) else factor_of(matrices[1])]
         self.rank = max(1, *(factor.shape[1] for factor in factors))
         padded = (torch.nn.functional.pad(factor, (0, self.rank - factor.shape[1])) for factor in factors)
         self.factors = [factor.to(device, dtype) for factor in padded]

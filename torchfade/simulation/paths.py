@@ -17,6 +17,7 @@ from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of
 from torchfade.simulation.kernel import move_state
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.simulation.windows import WindowSource
+from torchfade.slots import STEPS, WINDOW
 
 _BLOCK = 2**17
 
@@ -79,12 +80,13 @@ def _checked_blocks(
 
 def simulate(
     channel: Channel,
-    window: float = 0.1,
-    steps: int = 100,
+    window: float = WINDOW,
+    steps: int = STEPS,
     paths: int = 1000,
     dynamics: str = "iq",
     seed: int = 0,
     *,
+    slot: float | None = None,
     substeps: int = 1,
     first_path: int = 0,
     device: str | torch.device = "cpu",
@@ -95,18 +97,19 @@ def simulate(
     The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. See
     `fade_ccdf` for the other arguments.
     """
-    problem = pose(channel, window, steps, device=device, dynamics=dynamics, substeps=substeps)
+    problem = pose(channel, window, steps, slot=slot, device=device, dynamics=dynamics, substeps=substeps)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64)
     return torch.cat([power_of(block).T * problem.amplitude**2 for block in blocks])
 
 
 def simulate_gain(
     channel: Channel,
-    window: float = 0.1,
-    steps: int = 100,
+    window: float = WINDOW,
+    steps: int = STEPS,
     paths: int = 1000,
     seed: int = 0,
     *,
+    slot: float | None = None,
     dtype: torch.dtype = torch.complex128,
     first_path: int = 0,
     device: str | torch.device = "cpu",
@@ -118,7 +121,7 @@ def simulate_gain(
     """
     if dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
-    problem = pose(channel, window, steps, device=device)
+    problem = pose(channel, window, steps, slot=slot, device=device)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real())
     gain = torch.cat([torch.complex(*block).permute(2, 0, 1) for block in blocks]).mul_(problem.amplitude)
     return gain.squeeze(1)

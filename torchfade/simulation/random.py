@@ -31,6 +31,7 @@ class Purpose(enum.IntEnum):
     CHOICE = 2
     RESAMPLE = 3
     PILOT = 4
+    SURROUNDINGS = 5
 
 
 def threefry(key: Words, counter: Words, rounds: int = _ROUNDS) -> Words:
@@ -114,3 +115,8 @@ def normal_pairs(
     """Return the pairs of normals [draws, paths] from draw number `first` on."""
     kernel = compiler(Draw.normal_pair) if compiler else Draw.normal_pair
     return kernel(Draw(draw_keys(seed, purpose, draws, paths[0].device, first), paths))
+
+
+def uniforms(seed: int, purpose: Purpose, first: int, draws: int, paths: Words) -> Tensor:
+    """Return the uniforms [draws, paths] on (0, 1] from draw number `first` on."""
+    return Draw(draw_keys(seed, purpose, draws, paths[0].device, first), paths).uniform()

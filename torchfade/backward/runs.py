@@ -1,0 +1,111 @@
+"""Quadrature for one run of faded slots of a stationary OU channel. It needs nodes inside the fade only."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchfade.channels.law import chi_log_density
+from torchfade.channels.ou import OUChannel
+from torchfade.numerics import TINY, ceil, gauss_legendre
+from torchfade.problem import Problem
+
+_MOST_NODES = 4000
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """A signed component of the gain with this `mean`, or, if that is None, the length of `dimensions` of them."""
+
+    decay: Tensor
+    step_variance: Tensor
+    variance: Tensor
+    mean: Tensor | None
+    dimensions: int = 1
+
+    def log_density(self, nodes: Tensor, centres: Tensor, variance: Tensor) -> Tensor:
+        if self.mean is None:
+            return chi_log_density(nodes, centres, variance, self.dimensions)
+        return -((nodes - centres) ** 2 / variance + (2 * math.pi * variance).log()) / 2
+
+    def log_stationary(self, nodes: Tensor) -> Tensor:
+        return self.log_density(nodes, nodes.new_zeros(()) if self.mean is None else self.mean, self.variance)
+
+    def log_kernel(self, nodes: Tensor) -> Tensor:
+        mean = 0.0 if self.mean is None else self.mean
+        return self.log_density(nodes, mean + self.decay * (nodes[:, None] - mean), self.step_variance)
+
+    def nodes_over(self, length: float, fineness: float) -> int:
+        # A strong line of sight makes the integrand steep, beyond the width of a step.
+        steepness = 0.0 if self.mean is None else abs(self.mean.item()) * length / self.variance.item()
+        step = self.step_variance.sqrt().item()
+        return ceil(fineness * (7 + self.dimensions / 3 + 1.5 * math.sqrt(steepness) + 2.2 * length / step))
+
+
+def axes_of(channel: OUChannel) -> list[_Axis] | None:
+    """Return one or two axes that the power and its future depend on, or None if it takes more."""
+    (decay, _, step), variance, branches = channel.transition(1.0), channel.variance, channel.branches
+    if channel.isotropic:
+        shared = (decay.mean(), step.mean(), variance.mean())
+        if not channel.mean.any():
+            return [_Axis(*shared, None, 2 * branches)]
+        return [_Axis(*shared, channel.law().offset), _Axis(*shared, None, 2 * branches - 1)]
+    if branches > 1 and channel.mean.any():
+        return None
+    means = [mean if mean else None for mean in channel.mean]
+    return [_Axis(decay[i], step[i], variance[i], means[i], branches) for i in range(2)]
+
+
+class RunRule:
+    """Gauss–Legendre nodes on the fade: along the envelope, or along chords of the disk."""
+
+    def __init__(self, problem: Problem[OUChannel], fineness: float) -> None:
+        axes = axes_of(problem.channel)
+        assert axes is not None
+        self.problem, self.axes = problem, axes
+        # No path gets near a threshold far above the law.
+        self.radius = problem.threshold.clamp(max=problem.channel.law().reach(9))
+        spans = [self.radius.item() * (1 if axis.mean is None else 2) for axis in axes]
+        if len(axes) == 2:
+            spans[0] *= math.pi / 2
+        self.counts = [axis.nodes_over(span, fineness) for axis, span in zip(axes, spans, strict=True)]
+        if len(axes) == 2:
+            # The rim moves along the chords too.
+            self.counts[0] = max(self.counts[0], axes[1].nodes_over(spans[0], 0.7 * fineness))
+        nodes, self.survived = float(math.prod(self.counts)), problem.steps - 2
+        self.squares = self.survived > nodes * math.log2(self.survived + 1) / 8 or self.survived > 10_000
+        powering = nodes * math.log2(self.survived + 1) if self.squares else 8 * self.survived
+        self.work = 2 * nodes**2 * (300 + powering) if nodes <= _MOST_NODES else math.inf
+        self.bytes = 100 * nodes**2
+
+    def _nodes(self) -> tuple[list[Tensor], Tensor]:
+        """Return each axis's coordinate [nodes], and the weights [nodes]."""
+        rules = [gauss_legendre(count, self.problem.device, panel=400) for count in self.counts]
+        if len(rules) == 1:
+            return [self.radius * rules[0][0]], self.radius * rules[0][1]
+        arc = math.pi / (2 if self.axes[0].mean is None else 1)
+        (angles, arcs), (along, weights) = (arc * part for part in rules[0]), rules[1]
+        if self.axes[1].mean is not None:
+            along, weights = 2 * along - 1, 2 * weights
+        heights = (self.radius * angles.sin())[:, None]
+        across = (self.radius * angles.cos())[:, None].expand(-1, len(along))
+        return [across.flatten(), (heights * along).flatten()], (heights**2 * arcs[:, None] * weights).flatten()
+
+    def solve(self) -> Tensor:
+        """Return the probabilities [2] that the run is faded, and that the slot before it is clear as well."""
+        nodes, weights = self._nodes()
+        pairs = list(zip(self.axes, nodes, strict=True))
+        mass = torch.stack([axis.log_stationary(places) for axis, places in pairs]).sum(0).exp() * weights
+        kernel = torch.stack([axis.log_kernel(places) for axis, places in pairs]).sum(0).exp() * weights
+        # The channel is reversible, so a fade begins at a node as often as one ends there.
+        leaving = 1 - kernel.sum(1)
+        staying, remaining = torch.ones_like(mass), self.survived
+        while remaining:
+            if not self.squares or remaining % 2:
+                staying = kernel @ staying
+            if self.squares and remaining > 1:
+                # Subnormal numbers are very slow.
+                kernel = torch.nn.functional.threshold(kernel @ kernel, TINY, 0.0)
+            remaining = remaining // 2 if self.squares else remaining - 1
+        return torch.stack([mass @ staying, (mass * leaving) @ staying])

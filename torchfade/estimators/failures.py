@@ -1,0 +1,111 @@
+"""The result of `link_reliability`: five figures that follow from the probabilities of a run."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from torchfade.methods.base import Outcome
+from torchfade.methods.estimate import Estimate, correlation
+from torchfade.methods.tally import Tally
+from torchfade.problem import BOTH, DOWN, ONSET
+
+FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
+
+
+class Availability(float):
+    """A float that remembers its distance from 1, so that `1 - availability` keeps all of its digits."""
+
+    complement: float
+
+    def __new__(cls, complement: float) -> Self:
+        value = super().__new__(cls, 1 - complement)
+        value.complement = complement
+        return value
+
+    def __getnewargs__(self) -> tuple[float]:
+        return (self.complement,)
+
+    def __rsub__(self, other: float) -> float:
+        return other - 1 + self.complement
+
+
+def figures(down: Any, onset: Any, slot: float) -> dict[str, Any]:
+    """Return the five figures from the probabilities of a faded run and of its onset, floats or tensors."""
+    rate, up = onset / slot, Availability(down) if isinstance(down, float) else 1 - down
+    # With no onset, a state lasts for ever, or is never seen.
+    mtbf, lasting = (up / rate, down / rate) if rate else (math.inf if up else 0.0, math.inf if down else math.nan)
+    return dict(zip(FIGURES, (rate, mtbf, lasting, down, up), strict=True))
+
+
+def errors(down: Estimate, onset: Estimate, both: Estimate, slot: float) -> dict[str, float]:
+    """Return the five figures' standard errors, by the delta method."""
+    values, together = figures(down.probability, onset.probability, slot), correlation(down, onset, 2 * both.std_error)
+
+    def of_ratio(name: str, sign: int) -> float:
+        if not onset.probability:
+            return math.inf if onset.std_error else 0.0
+        first, second = down.std_error * slot / onset.probability, values[name] * onset.std_error / onset.probability
+        # The two errors may cancel, but not beyond what the correlation is known to.
+        return math.sqrt(max(0.0, (first - second) ** 2 + 2 * (1 - 0.9999 * sign * together) * first * second))
+
+    spreads = (onset.std_error / slot, of_ratio("mtbf", -1), of_ratio("mean_down_time", 1), *[down.std_error] * 2)
+    return dict(zip(FIGURES, spreads, strict=True))
+
+
+def run_estimates(outcome: Outcome) -> tuple[Estimate, Estimate, Estimate]:
+    return outcome.estimates[DOWN], outcome.estimates[ONSET], outcome.estimates[BOTH]
+
+
+@dataclass(frozen=True)
+class LinkReliability:
+    """How often a link fails, and for how long. It is down in a slot if that and the survival time before it are faded.
+
+    The five figures are floats, or 0-d tensors if a gradient was asked for.
+
+    Attributes:
+        failure_rate: failures a second.
+        mtbf: the mean time from the end of one failure to the start of the next, in seconds.
+        mean_down_time: the mean length of a failure, past the survival time, in seconds.
+        unavailability, availability: the shares of time down and up.
+        margin_db, threshold: the mean power of one branch over the threshold, and the threshold as an envelope level.
+        std_error: of the five figures and of `margin_db`, by those names.
+        slot, survival_time: seconds. The survival time is cut to whole slots.
+        mean_snr_db: the mean SNR at each antenna that the margin implies, for a `Link`.
+        method, paths, notes, warnings, partial, tallies: as in `FadeCCDF`.
+    """
+
+    failure_rate: Any
+    mtbf: Any
+    mean_down_time: Any
+    unavailability: Any
+    availability: Any
+    margin_db: float
+    threshold: float
+    std_error: Mapping[str, float]
+    slot: float
+    survival_time: float
+    method: str
+    paths: int = 0
+    mean_snr_db: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    partial: bool = False
+    tallies: tuple[Tally, ...] = field(default=(), repr=False)
+    trace_curve: Callable[[], dict[str, list[float]]] = field(default=dict, repr=False, compare=False)
+
+    @functools.cached_property
+    def curve(self) -> dict[str, list[float]]:
+        """The columns margin_db, mtbf, lower and upper (95%), from minutes to a century. Found on first use."""
+        return self.trace_curve()
+
+    @property
+    def nines(self) -> float:
+        """-log10 of the unavailability."""
+        down = plain(self.unavailability)
+        return -math.log10(down) if down else math.inf
+
+
+def plain(value: Any) -> float:
+    return float(value.detach() if hasattr(value, "detach") else value)
