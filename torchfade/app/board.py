@@ -76,10 +76,10 @@ class Board:
             self.curve(group, f"log10_{column}", table["duration"], logs)
         self.curve(group, "rel_error", table["duration"], relative_errors(table))
 
-    def margin_curve(self, margins: Sequence[float], probabilities: Sequence[float]) -> None:
-        steps = {round(1000 * margin): value for margin, value in zip(margins, probabilities, strict=True) if value > 0}
+    def margin_curve(self, margins: Sequence[float], values: Sequence[float], name: str = "probability") -> None:
+        steps = {round(1000 * margin): value for margin, value in zip(margins, values, strict=True) if value > 0}
         for step, value in steps.items():
-            self.scalar("margin_by_millidb/log10_probability", math.log10(value), step)
+            self.scalar(f"margin_by_millidb/log10_{name}", math.log10(value), step)
 
     def text(self, tag: str, text: str) -> None:
         # Indented, it is a Markdown code block, in which nothing is interpreted.

@@ -69,7 +69,8 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def note(self, tallies: Sequence[Tally]) -> None:
-        self.tallies = tallies
+        # A margin's search reports no sums.
+        self.tallies = tallies or self.tallies
         if time.monotonic() - self._saved_at >= self.settings["checkpoint_seconds"]:
             self.save()
 

@@ -14,7 +14,8 @@ from torchfade.app.presets import preset_names
 from torchfade.methods import table
 from torchfade.traces.options import MODELS, ReadOptions
 
-TASKS = ("ccdf", "margin", "simulate", "fit", "merge", "study")
+TASKS = ("ccdf", "margin", "reliability", "simulate", "fit", "merge", "study")
+LEVELS = ("threshold", "threshold_db", "mtbf", "availability", "unavailability")  # One of them sets the threshold.
 
 
 def key(default: Any, text: str) -> Any:
@@ -107,6 +108,20 @@ CHANNELS: dict[str, type] = {
 
 
 @dataclass
+class LinkConfig:
+    profile: str | None = key(None, "TDL-A to TDL-E, TDLA30, TDLB100, TDLC300, EPA, EVA or ETU")
+    delay_spread: float | None = key(None, "seconds; scales TDL-A to TDL-E")
+    delays: Any = key(None, "your own taps, in place of a profile: [0,50e-9] seconds")
+    powers_db: Any = key(None, "their powers: [0,-3]")
+    bandwidth: float | None = key(None, "Hz; without it the channel is flat")
+    subbands: int | None = key(None, "parts of the band; null for enough")
+    spectral_efficiency: float = key(1.0, "bit/s/Hz that a slot must carry")
+    antenna_correlation: Any = key(0.0, "of the outermost antennas, by 3GPP's rule; or a matrix")
+    combining: str = key("mrc", "mrc or selection")
+    shadowing_db: float = key(0.0, "deviation of lognormal shadowing")
+
+
+@dataclass
 class TraceConfig(ReadOptions):
     path: str | None = key(None, "delimited text, .npy, .npz, .mat or SigMF")
     model: str = key("auto", ", ".join(MODELS))
@@ -122,9 +137,14 @@ class Config:
     threshold_db: float | None = key(None, "fade level, in dB of one branch's mean power; -10 if neither is given")
     window: float = key(0.1, "seconds observed; task=fit picks a span that suits the trace unless this is given")
     steps: int | float = key(100, "slots in the window")
+    slot: float | None = key(None, "seconds; any two of window, steps and slot fix the third")
     durations: Any = key(None, "seconds, as [0.01,0.02]; all for every slot; null for about ten, down to 1e-12")
     duration: float = key(0.005, "for task=margin: the longest fade that the link survives, in seconds")
     target: float = key(1e-9, "for task=margin: the probability to meet")
+    survival_time: float = key(0.0, "for task=reliability: the longest fade that the application survives, in seconds")
+    mtbf: float | None = key(None, "for task=reliability: a target in seconds, in place of a threshold")
+    availability: Any = key(None, "or this target, as 0.999999")
+    unavailability: float | None = key(None, "or this one, as 1e-6")
     statistic: str = key("total", "total time in fade, or the longest unbroken fade")
     dynamics: str = key("iq", "iq (the true channel), projected or affine")
     substeps: int = key(1, "Euler steps in a slot, for projected and affine")
@@ -136,6 +156,7 @@ class Config:
     device: str = key("cpu", "cpu, cuda or cuda:N")
     compile: bool | str = key("auto", "true, false, or auto to compile when the job repays it")
     save_as: str = key("npy", "for task=simulate: npy or csv")
+    link: LinkConfig = dataclasses.field(default_factory=LinkConfig)
     trace: TraceConfig = dataclasses.field(default_factory=TraceConfig)
     study: Any = key(None, "what an experiment adds; see it with --cfg job")
     threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")
@@ -144,11 +165,20 @@ class Config:
     shard: int = key(0, "which of them this job is, from 0")
     shards_dir: Any = key(None, "for task=merge: the folder, or folders, that hold the shards")
 
+    @property
+    def has_link(self) -> bool:
+        return self.link != LinkConfig()
+
+    @property
+    def slot_length(self) -> float:
+        return self.slot or self.window / self.steps
+
 
 EXAMPLES = """\
   torchfade                                  # Rayleigh, 20 ms correlation time, -10 dB, 100 slots of 1 ms
   torchfade channel=rice channel.k_factor=4 threshold_db=-15 rel_error=0.05
   torchfade task=margin statistic=longest duration=0.005 target=1e-9
+  torchfade task=reliability channel=doppler channel.max_doppler=25 branches=2 survival_time=0.002 mtbf=3.15576e8
   torchfade channel=doppler channel.speed=30 channel.carrier_frequency=3.5e9
   torchfade method=kbe                       # the projected SDE in continuous time
   torchfade channel=ou channel.rate=0.5 channel.diffusion=0.7071 'channel.start=[1,1]' \\
@@ -179,6 +209,7 @@ def help_text() -> str:
         inherits = issubclass(schema, RayleighConfig) and schema is not RayleighConfig
         lines += ["", f"channel={name}{', beside the keys of rayleigh' if inherits else ''}:"]
         lines += _rows(schema, "channel.", shared if inherits else ())
+    lines += ["", "A link over a Doppler, Rayleigh or Rice channel:", *_rows(LinkConfig, "link.")]
     lines += ["", "task=fit:", *_rows(TraceConfig, "trace.")]
     lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
     lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")
@@ -187,7 +218,8 @@ def help_text() -> str:
 
 
 def known_keys() -> list[str]:
-    keys = [field.name for field in dataclasses.fields(Config) if field.name != "trace"]
+    keys = [field.name for field in dataclasses.fields(Config) if field.name not in ("link", "trace")]
+    keys += [f"link.{field.name}" for field in dataclasses.fields(LinkConfig)]
     keys += [f"trace.{field.name}" for field in dataclasses.fields(TraceConfig)]
     return keys + [f"channel.{field.name}" for schema in CHANNELS.values() for field in dataclasses.fields(schema)]
 
@@ -201,8 +233,8 @@ def check_words(config: Config) -> None:
     checks.compile_mode(config.compile)
     checks.real("checkpoint_seconds", config.checkpoint_seconds, least=0)
     checks.whole("threads", 1 if config.threads is None else config.threads, 1, 4096)
-    if config.shards != 1 and config.task not in ("ccdf", "merge"):
-        raise ValueError(f"shards serves task=ccdf only. Leave it out of task={config.task}.")
+    if config.shards != 1 and config.task not in ("ccdf", "reliability", "merge"):
+        raise ValueError(f"shards serves task=ccdf and task=reliability only. Leave it out of task={config.task}.")
 
 
 def config_from(settings: Mapping[str, Any]) -> Config:

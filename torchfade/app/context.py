@@ -59,7 +59,15 @@ class Context:
     _bar: tqdm | None = None
 
     def channel(self) -> Channel:
-        return build_channel(self.config.channel)
+        channel = build_channel(self.config.channel)
+        try:
+            return torchfade.Link(channel, **dataclasses.asdict(self.config.link)) if self.config.has_link else channel
+        except ValueError as error:
+            own = str(error).startswith(tuple(vars(self.config.link)))
+            raise ValueError(f"link.{error}" if own else str(error)) from None
+
+    def describe_channel(self) -> str:
+        return ", ".join(filter(None, (describe_channel(self.config.channel), self.channel().describe())))
 
     def run_arguments(self) -> dict[str, Any]:
         """Return the arguments that `fade_ccdf` and `fade_margin` share."""
@@ -79,7 +87,7 @@ class Context:
             else "continuous time"
         )
         threshold = f" threshold {level}," if with_threshold else ""
-        return f"{describe_channel(config.channel)},{threshold} {config.window:g} s in {slots}"
+        return f"{self.describe_channel()},{threshold} {config.window:g} s in {slots}"
 
     def show_progress(self, progress: Progress) -> None:
         if self._bar is None or progress.done < self._bar.n:

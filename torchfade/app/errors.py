@@ -20,7 +20,8 @@ def _unknown_key(name: str) -> str:
     owners = [kind for kind, schema in CHANNELS.items() if short in {f.name for f in dataclasses.fields(schema)}]
     if owners and short != name:
         return f"{name} is not a key of this channel. Add channel={owners[0]}."
-    near = f" Did you mean channel.{short}?" if owners else checks.suggestion(name, known_keys())
+    nested = next((key for key in known_keys() if key.endswith(f".{short}")), None)
+    near = f" Did you mean {nested}?" if nested else checks.suggestion(name, known_keys())
     return f"{name} is not a key.{near} {_SEE_HELP}"
 
 

@@ -22,6 +22,7 @@ from torchfade.app.channel_file import read_channel
 from torchfade.app.errors import EXPECTED, explain, from_launcher
 from torchfade.app.files import flatten, prepare_folder
 from torchfade.app.presets import CONF, expand_presets
+from torchfade.slots import resolve_slots
 
 
 def _varied_keys(arguments: Sequence[str]) -> set[str]:
@@ -41,6 +42,18 @@ def _register_resolvers(varied: set[str]) -> None:
     OmegaConf.register_new_resolver("process_id", lambda: process, replace=True)
 
 
+def _settle_slots(config: schema.Config, given: set[str]) -> None:
+    """Let `slot` fix whichever of window and steps is still at its default."""
+    if config.slot is not None:
+        chosen = {name: getattr(config, name) for name in ("window", "steps")}
+        window, steps = (
+            value if name in given or value != getattr(schema.Config, name) else None for name, value in chosen.items()
+        )
+        config.window, config.steps, _, notes = resolve_slots(window, steps, config.slot)
+        for note in notes:
+            print(f"note: {note}")
+
+
 def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
     present = flatten(cast(dict, OmegaConf.to_container(composed)))
     if added := [
@@ -48,17 +61,18 @@ def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
     ]:
         raise ValueError(f"{added[0]} is not a key. torchfade --help lists the keys.")
     config = cast(schema.Config, OmegaConf.to_object(composed))
-    # A threshold on the command line replaces a preset's, in either unit.
+    # A threshold or a target on the command line replaces a preset's, of whatever kind.
     given = {override.split("=")[0] for override in overrides if not override.endswith("=null")}
-    for kept, dropped in (("threshold", "threshold_db"), ("threshold_db", "threshold")):
-        if kept in given and dropped not in given:
+    for levels in (schema.LEVELS[:2], schema.LEVELS if config.task == "reliability" else ()):
+        for dropped in set(levels) - given if given & set(levels) else ():
             setattr(config, dropped, None)
     if config.channel_file is not None:
         config.channel = read_channel(config.channel_file, config.channel, given)
-    if config.task == "fit" and "window" not in given and config.window == schema.Config.window:
+    _settle_slots(config, given)
+    if config.task == "fit" and not config.slot and "window" not in given and config.window == schema.Config.window:
         config.window = cast(float, None)
     if config.method is None:
-        config.method = config.channel.ccdf_method() if config.task == "ccdf" else "auto"
+        config.method = config.channel.ccdf_method() if config.task == "ccdf" and not config.has_link else "auto"
     schema.check_words(config)
     return config
 

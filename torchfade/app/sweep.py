@@ -13,7 +13,8 @@ from torchfade.app.files import RESULT_FORMAT, read_json, save_figure, shown, wr
 
 JOB_FORMAT = 1
 _COLUMNS = ("probability", "std_error", "lower", "upper", "paths")
-_SCALARS = ("margin_db", "margin_std_error")
+_MARGIN = ("margin_db", "margin_std_error")
+_FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
 
 started: list[Path] = []
 
@@ -49,6 +50,14 @@ def _ccdf(result: dict[str, Any]) -> dict[str, list[float]]:
     return {name: [math.nan if value is None else value for value in values] for name, values in columns.items()}
 
 
+def _scalars(result: dict[str, Any]) -> dict[str, Any]:
+    scalars = {name: result[name] for name in (*_MARGIN, *_FIGURES) if name in result}
+    if "mtbf" in result:
+        scalars["margin_std_error"] = result["std_error"]["margin_db"]
+        scalars.update({f"{name}_std_error": result["std_error"][name] for name in _FIGURES})
+    return scalars
+
+
 def _number(text: str) -> Any:
     try:
         return int(text) if text.lstrip("-").isdigit() else float(text)
@@ -68,7 +77,7 @@ def summarise(folder: Path) -> bool:
     for job in jobs:
         job["label"] = ", ".join(f"{name}={job['keys'][name]}" for name in varied if name in job["keys"]) or job["name"]
         common = {"job": job["name"], **{name: _number(job["keys"].get(name, "")) for name in varied}}
-        common.update(status=job["status"], **{name: job["result"][name] for name in _SCALARS if name in job["result"]})
+        common.update(status=job["status"], **_scalars(job["result"]))
         table = _ccdf(job["result"])
         rows += [{**common, **dict(zip(table, row, strict=True))} for row in zip(*table.values(), strict=True)] or [
             common
@@ -90,8 +99,14 @@ def _plot(folder: Path, jobs: list[dict[str, Any]]) -> None:
         statistics = {job["result"]["settings"]["statistic"] for job in curves}
         tables = [(job["label"], _ccdf(job["result"])) for job in curves]
         figure = plots.overlay_figure(tables, "", statistics.pop() if len(statistics) == 1 else "either")
-    elif margins := [job for job in jobs if "margin_db" in job["result"]]:
-        figure = plots.margins_figure([(job["label"], *(job["result"][name] for name in _SCALARS)) for job in margins])
+    elif links := [job for job in jobs if "mtbf" in job["result"] and "curve" in job["result"]]:
+        figure, (axes,) = plots.panels()
+        for job in links:
+            plots.draw_mtbf(
+                axes, job["result"]["curve"], job["label"], job["result"]["margin_db"], job["result"]["mtbf"]
+            )
+    elif margins := [job for job in jobs if "margin_std_error" in job["result"]]:
+        figure = plots.margins_figure([(job["label"], *(job["result"][name] for name in _MARGIN)) for job in margins])
     else:
         return
     save_figure(folder / "summary", figure)

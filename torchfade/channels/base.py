@@ -52,6 +52,14 @@ class Channel(abc.ABC):
         receiver = Receiver.of_branches(self.branches, self.device)
         return GaussianForm(self.mean_gain, self.correlation, self.law().variance, receiver, self.start is not None)
 
+    def taps(self) -> tuple[list[float], Receiver]:
+        """Return the delays in seconds, and modes that are taps in place of parts of a band."""
+        return [0.0], self.gaussian_form().receiver
+
+    def describe(self) -> str:
+        """Return what a receiver adds to the channel, in a few words."""
+        return ""
+
     @property
     def family(self) -> str:
         """The name of the stationary law."""
@@ -61,6 +69,11 @@ class Channel(abc.ABC):
     def constant(self) -> bool:
         """Whether the power never changes."""
         return False
+
+    @property
+    def markov_taps(self) -> bool:
+        """Whether the next gain of each tap depends on its present one alone."""
+        return self.markov_form() is not None
 
     @property
     def has_law(self) -> bool:

@@ -150,7 +150,11 @@ class DopplerChannel(Channel):
         return doubles(values, lags.device).reshape(*lags.shape, 1).expand(*lags.shape, 2)
 
     def gaussian_form(self) -> GaussianForm:
-        return replace(super().gaussian_form(), lines=self._lines if self.has_spectrum else None)
+        form = super().gaussian_form()
+        return replace(form, lines=self._lines, frequency=self._frequencies) if self.has_spectrum else form
+
+    def _frequencies(self, uniform: Tensor) -> Tensor:
+        return self.max_doppler * SPECTRA[self.spectrum].frequency(uniform)
 
     def _lines(self, lags: float) -> Lines:
         span = 2 * math.pi * self.max_doppler * lags

@@ -21,6 +21,7 @@ class GaussianForm:
         variance: of the scatter's I and Q, [2].
         pinned: whether the scatter is 0 at time 0, as for a Markov gain that starts at a point.
         lines: from a span of lags to frequencies and powers that match the correlation over it, where they are known.
+        frequency: from uniform numbers to frequencies whose density is the spectrum, where it is known.
     """
 
     mean: Callable[[Tensor], Tensor]
@@ -29,3 +30,4 @@ class GaussianForm:
     receiver: Receiver
     pinned: bool = False
     lines: Callable[[float], Lines] | None = None
+    frequency: Callable[[Tensor], Tensor] | None = None

@@ -56,8 +56,8 @@ class Link(Channel):
         combining: str = "mrc",
         shadowing_db: float = 0.0,
     ) -> None:
-        self.taps = delay_profile(profile, delay_spread, delays, powers_db)
-        self.channel = _with_sight(_circular(channel), self.taps)
+        self.profile = delay_profile(profile, delay_spread, delays, powers_db)
+        self.channel = _with_sight(_circular(channel), self.profile)
         self.branches = self.channel.branches
         self.bandwidth = 0.0 if bandwidth is None else checks.real("bandwidth", bandwidth, least=0, most=1e12)
         self.spectral_efficiency = checks.real("spectral_efficiency", spectral_efficiency, above=0, least=1e-3, most=20)
@@ -65,7 +65,7 @@ class Link(Channel):
         self.combining = checks.choice("combining", combining, ("mrc", "selection"))
         self.shadowing_db = checks.real("shadowing_db", shadowing_db, least=0, most=30)
         # A line of sight is one more path, at delay 0.
-        paths = np.append(self.taps.delays, 0.0) if self.channel.family == "rice" else self.taps.delays
+        paths = np.append(self.profile.delays, 0.0) if self.channel.family == "rice" else self.profile.delays
         self.wideband = bool(self.bandwidth * np.ptp(paths))
         enough = self._enough_subbands()
         self.subbands = enough if subbands is None else checks.whole("subbands", subbands, 1, MAX_SUBBANDS)
@@ -79,21 +79,20 @@ class Link(Channel):
             warnings.warn(self._cautions[0], checks.FadeWarning, stacklevel=2)
         independent = np.array_equal(self.antenna_correlation, np.eye(self.branches))
         self._array = None if independent else array_modes(self.antenna_correlation)
-        self._band = band_modes(self.taps, self.bandwidth, self.subbands) if self.wideband else None
+        self._band = band_modes(self.profile, self.bandwidth, self.subbands) if self.wideband else None
 
     def _enough_subbands(self) -> int:
         """Return a number of subbands past which the tail hardly changes."""
         if not self.wideband:
             return 1
-        spread = max(self.taps.spread, self.taps.delays.min() / 4 if self.channel.family == "rice" else 0.0)
+        spread = max(self.profile.spread, self.profile.delays.min() / 4 if self.channel.family == "rice" else 0.0)
         return min(MAX_SUBBANDS, max(8, 2 ** math.ceil(math.log2(max(1.0, 16 * self.bandwidth * spread)))))
 
     def __repr__(self) -> str:
-        return f"Link({self.channel!r}, {self.describe()})"
+        return f"Link({self.channel!r}, {self.describe() or 'flat'})"
 
     def describe(self) -> str:
-        """Return what the link adds to its channel, in a few words."""
-        parts = [] if len(self.taps.delays) == 1 else [f"{self.taps.name} of {1e9 * self.taps.spread:.3g} ns"]
+        parts = [] if len(self.profile.delays) == 1 else [f"{self.profile.name} of {1e9 * self.profile.spread:.3g} ns"]
         if self.wideband:
             parts.append(
                 f"{self.bandwidth / 1e6:g} MHz in {self.subbands} subbands at {self.spectral_efficiency:g} bit/s/Hz"
@@ -101,7 +100,7 @@ class Link(Channel):
         if self._array is not None:
             parts.append(f"antennas correlated by {self.antenna_correlation[0, -1]:g}")
         parts += ["selection"] * self._selects + [f"{self.shadowing_db:g} dB of shadowing"] * bool(self.shadowing_db)
-        return ", ".join(parts) or "flat"
+        return ", ".join(parts)
 
     @property
     def _selects(self) -> bool:
@@ -112,8 +111,7 @@ class Link(Channel):
         """Whether the link is just its channel."""
         return self._array is None and not (self.wideband or self._selects or self.shadowing_db)
 
-    def receiver(self, band: Modes | None) -> Receiver:
-        """Return the receiver for these modes of the band."""
+    def _receiver(self, band: Modes | None) -> Receiver:
         ones, device = np.ones(self.branches), self.device
         array, across = self._array or Modes(ones, ones, ones), band or _ONE_MODE
         return Receiver(
@@ -127,7 +125,14 @@ class Link(Channel):
         )
 
     def gaussian_form(self) -> GaussianForm:
-        return replace(self.channel.gaussian_form(), receiver=self.receiver(self._band))
+        return replace(self.channel.gaussian_form(), receiver=self._receiver(self._band))
+
+    def taps(self) -> tuple[list[float], Receiver]:
+        delays, powers = self.profile.delays, self.profile.powers
+        if self.family == "rice" and delays.min() > 0:
+            delays, powers = np.append(0.0, delays), np.append(0.0, powers)
+        each = np.eye(len(delays))
+        return delays.tolist(), replace(self._receiver(Modes(each, powers, each[delays.argmin()])), band=None)
 
     def markov_form(self) -> OUChannel | None:
         return self.channel.markov_form() if self._plain else None
@@ -174,6 +179,10 @@ class Link(Channel):
         return 2**self.spectral_efficiency - 1
 
     @property
+    def markov_taps(self) -> bool:
+        return self.channel.markov_taps
+
+    @property
     def has_law(self) -> bool:
         return self._plain
 
@@ -205,7 +214,7 @@ class Link(Channel):
                 f"With {self.shadowing_db:g} dB of shadowing this is an average over places, which the worst places "
                 "dominate. It is not the figure of any one place."
             )
-        if len(self.taps.delays) > 1 and not self.bandwidth:
+        if len(self.profile.delays) > 1 and not self.bandwidth:
             notes.append("No bandwidth is given, so the taps add up to a flat channel.")
         return tuple(notes)
 

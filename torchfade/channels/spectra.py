@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import j0
+from torch import Tensor
 
 from torchfade.devices import CPU
 from torchfade.numerics import gauss_legendre
@@ -18,11 +19,13 @@ class Spectrum:
     """A symmetric spectrum, with frequencies in units of the Doppler frequency and lags as the phase 2π f τ.
 
     `lines(span)` returns frequencies and powers whose autocorrelation is this one to rounding, for phases up to `span`.
+    `frequency` turns a uniform number into a frequency with this density.
     """
 
     autocorrelation: Callable[[np.ndarray], np.ndarray]
     lines: Callable[[float], Lines]
     mean_square: float
+    frequency: Callable[[Tensor], Tensor]
 
 
 def _clarke_lines(span: float) -> Lines:
@@ -45,8 +48,10 @@ def _gaussian_lines(span: float) -> Lines:
 
 
 SPECTRA = {
-    "clarke": Spectrum(j0, _clarke_lines, 1 / 2),
-    "flat": Spectrum(lambda phase: np.sinc(phase / math.pi), _flat_lines, 1 / 3),
+    "clarke": Spectrum(j0, _clarke_lines, 1 / 2, lambda uniform: (2 * math.pi * uniform).cos()),
+    "flat": Spectrum(lambda phase: np.sinc(phase / math.pi), _flat_lines, 1 / 3, lambda uniform: 2 * uniform - 1),
     # As wide as Clarke's, in the mean square.
-    "gaussian": Spectrum(lambda phase: np.exp(-(phase**2) / 4), _gaussian_lines, 1 / 2),
+    "gaussian": Spectrum(
+        lambda phase: np.exp(-(phase**2) / 4), _gaussian_lines, 1 / 2, lambda uniform: (2 * uniform - 1).erfinv()
+    ),
 }

@@ -10,6 +10,7 @@ from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Estimate, correlation
 from torchfade.methods.tally import Tally
 from torchfade.problem import BOTH, DOWN, ONSET
+from torchfade.words import time_span
 
 FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
 
@@ -104,7 +105,18 @@ class LinkReliability:
     def nines(self) -> float:
         """-log10 of the unavailability."""
         down = plain(self.unavailability)
-        return -math.log10(down) if down else math.inf
+        return 0.0 - math.log10(down) if down else math.inf
+
+    def sentence(self) -> str:
+        """Return the answer as a designer would say it."""
+        mtbf, lasting, down = map(plain, (self.mtbf, self.mean_down_time, self.unavailability))
+        if math.isnan(down):
+            return "not begun"
+        if not plain(self.failure_rate):
+            failures = "no failure was seen to begin" if self.std_error["failure_rate"] else "no failure ever begins"
+        else:
+            failures = f"one failure in {time_span(mtbf)}, lasting {time_span(lasting)}"
+        return f"{failures}; {self.nines:.1f} nines" if down else failures
 
 
 def plain(value: Any) -> float:

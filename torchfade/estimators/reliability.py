@@ -24,8 +24,8 @@ from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.numerics import TINY
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, pose
 from torchfade.slots import is_whole, whole_slots
+from torchfade.words import YEAR
 
-YEAR = 365.25 * 86400
 _SEARCH = Effort(20_000, rel_error=0.3)
 _MARGIN_HALF_WIDTH = 0.025  # dB.
 _CURVE = (60.0, 100 * YEAR)

@@ -17,6 +17,7 @@ from torchfade.plots.drawing import COLOURS, STATISTIC_NAMES, draw_band, draw_in
 from torchfade.plots.fit import fit_figure
 from torchfade.plots.margin import margin_event, margins_figure, plot_margin
 from torchfade.plots.paths import paths_figure
+from torchfade.plots.reliability import draw_mtbf, plot_reliability
 
 __all__ = [
     "COLOURS",
@@ -26,6 +27,7 @@ __all__ = [
     "draw_band",
     "draw_ccdf",
     "draw_interval",
+    "draw_mtbf",
     "draw_relative_error",
     "fit_figure",
     "legend",
@@ -38,6 +40,7 @@ __all__ = [
     "plot_ccdf",
     "plot_fade_lengths",
     "plot_margin",
+    "plot_reliability",
     "relative_errors",
     "style",
 ]

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import require_memory
+from torchfade.devices import CPU, require_memory
 from torchfade.problem import Problem, pose
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of, prepare_steps, start_step
@@ -50,7 +50,7 @@ def _states(
 def path_blocks(
     problem: Problem, first: int, paths: int, seed: int, compiler: Compiler, dtype: torch.dtype
 ) -> Iterator[State]:
-    """Yield the states of successive blocks of paths, each component [branches, steps, paths of the block]."""
+    """Yield the states of successive blocks of paths, each component [modes, steps, paths of the block]."""
     source = None if problem.channel.markov_form() else WindowSource(problem, seed, compiler, dtype)
     block = source.block_paths() if source else max(1024, 2**24 // (problem.steps * problem.channel.branches))
     for start in range(first, first + paths, block):
@@ -70,11 +70,12 @@ def _checked_blocks(
     if reason := euler_obstacle(problem):
         raise ValueError(f"{reason}.")
     paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
-    size = problem.steps * (32 * paths * problem.channel.branches + 1000)
+    size = problem.steps * (32 * paths * problem.channel.gaussian_form().receiver.width + 1000)
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
     compiler = Compiler(checks.compile_mode(compile), problem.device)
     compiler.plan(1e-8 * paths * problem.moves * problem.channel.branches)
-    yield from path_blocks(problem, first, paths, checks.seed(seed), compiler, dtype)
+    seed = int(torch.randint(2**62, (), device=CPU)) if seed is None else checks.seed(seed)
+    yield from path_blocks(problem, first, paths, seed, compiler, dtype)
     compiler.warn()
 
 
@@ -84,7 +85,7 @@ def simulate(
     steps: int = STEPS,
     paths: int = 1000,
     dynamics: str = "iq",
-    seed: int = 0,
+    seed: int | None = 0,
     *,
     slot: float | None = None,
     substeps: int = 1,
@@ -94,12 +95,14 @@ def simulate(
 ) -> Tensor:
     """Return the received power R at the times n window / steps, for n = 0 … steps - 1, as float64 [paths, steps].
 
-    The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. See
-    `fade_ccdf` for the other arguments.
+    The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. Two
+    calls with one `seed` share their noise; None takes a fresh one from PyTorch's generator. See `fade_ccdf` for
+    the other arguments.
     """
     problem = pose(channel, window, steps, slot=slot, device=device, dynamics=dynamics, substeps=substeps)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64)
-    return torch.cat([power_of(block).T * problem.amplitude**2 for block in blocks])
+    power = problem.channel.gaussian_form().receiver.power if dynamics == "iq" else power_of
+    return torch.cat([power(block).T * problem.amplitude**2 for block in blocks])
 
 
 def simulate_gain(
@@ -107,7 +110,7 @@ def simulate_gain(
     window: float = WINDOW,
     steps: int = STEPS,
     paths: int = 1000,
-    seed: int = 0,
+    seed: int | None = 0,
     *,
     slot: float | None = None,
     dtype: torch.dtype = torch.complex128,
@@ -117,11 +120,13 @@ def simulate_gain(
 ) -> Tensor:
     """Return the complex gain I + jQ of the paths that `simulate` gives for the same arguments.
 
-    The shape is [paths, steps], or [paths, branches, steps] for several branches. torch.complex64 is faster.
+    The shape is [paths, steps], or [paths, branches, steps] for several branches. For a `Link` over a band it is
+    [paths, branches, subbands, steps]. torch.complex64 is faster.
     """
     if dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
     problem = pose(channel, window, steps, slot=slot, device=device)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real())
-    gain = torch.cat([torch.complex(*block).permute(2, 0, 1) for block in blocks]).mul_(problem.amplitude)
-    return gain.squeeze(1)
+    receiver = problem.channel.gaussian_form().receiver
+    gain = torch.cat([torch.complex(*receiver.gains(block)).permute(3, 0, 1, 2) for block in blocks])
+    return (gain if receiver.band is not None else gain.squeeze(2).squeeze(1)).mul_(problem.amplitude)

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchfade.channels.receiver import Receiver
 from torchfade.devices import memory_bytes, require_memory
 from torchfade.problem import Problem, count_slot
-from torchfade.simulation.colouring import colouring
+from torchfade.simulation.colouring import Colouring, colouring
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
@@ -29,11 +29,14 @@ class WindowSource:
         seed: int,
         compiler: Compiler,
         dtype: torch.dtype = torch.float32,
+        *,
         receiver: Receiver | None = None,
+        colour: Colouring | None = None,
     ) -> None:
+        """`receiver` and `colour` take the place of the problem's own."""
         self.problem, self.seed, self.compiler, self.dtype = problem, seed, compiler, dtype
         form = problem.channel.gaussian_form()
-        self.colour, self.receiver = colouring(problem, dtype), receiver or form.receiver
+        self.colour, self.receiver = colour or colouring(problem, dtype), receiver or form.receiver
         self.layout = self.colour.layout
         self.modes = len(self.receiver.powers)
         times = torch.arange(problem.steps, dtype=torch.float64, device=problem.device)

@@ -1,14 +1,14 @@
 """task=ccdf: the probability of a fade longer than each duration."""
 
-import dataclasses
 import math
+from collections.abc import Callable
 
 from torchfade import Batch, FadeCCDF, Progress, fade_ccdf
-from torchfade.app.checkpoint import Checkpoint, dump_tallies
 from torchfade.app.classical import add_classical_figures
 from torchfade.app.context import Context
-from torchfade.app.files import Table, abandoned_drafts, shown
+from torchfade.app.files import Table
 from torchfade.app.report import Report, aligned
+from torchfade.app.resumable import run_resumable
 from torchfade.plots import STATISTIC_NAMES, ccdf_figure, ccdf_table
 
 _PRINTED_ROWS = 25
@@ -35,7 +35,8 @@ def format_table(table: Table) -> str:
     return text if len(rows) == count else f"{text}\n({len(rows)} of {count} durations; ccdf.csv has all)"
 
 
-def ccdf_report(ccdf: FadeCCDF, title: str) -> Report:
+def describe(context: Context, ccdf: FadeCCDF, remark: str) -> Report:
+    title = context.describe() + remark
     table, how = ccdf_table(ccdf), f"method={ccdf.method}, dynamics={ccdf.dynamics}"
     result = {"durations" if name == "duration" else name: values for name, values in table.items()}
     rows = [
@@ -54,30 +55,12 @@ def ccdf_report(ccdf: FadeCCDF, title: str) -> Report:
     )
 
 
+def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) -> FadeCCDF:
+    return fade_ccdf(context.channel(), **{**context.ccdf_arguments(), "progress": progress}, batch=batch)
+
+
 def run(context: Context) -> Report:
-    config = context.config
-    checkpoint = Checkpoint(context.folder, dataclasses.asdict(config))
-
-    def progress(state: Progress) -> None:
-        checkpoint.note(state.tallies)
-        context.show_progress(state)
-        context.board.running(state)
-
-    batch = Batch(config.shard, config.shards, checkpoint.tallies, checkpoint.should_stop)
-    with checkpoint.guarding():
-        ccdf = fade_ccdf(context.channel(), **{**context.ccdf_arguments(), "progress": progress}, batch=batch)
-    stopped = ccdf.partial and checkpoint.signal is not None
-    state = " (PARTIAL)" if stopped else f" (shard {config.shard} of {config.shards})" if ccdf.partial else ""
-    report = ccdf_report(ccdf, context.describe() + state)
-    report.result["stopped"], report.stopped_by = stopped, checkpoint.signal
-    if stopped:
-        again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."
-        report.warnings.append(f"The job was stopped, and this estimate is partial. {again}")
-    else:
-        report.obsolete += [checkpoint.path, *abandoned_drafts(checkpoint.path)]
+    ccdf, report = run_resumable(context, ask, describe)
     if not ccdf.partial:
         add_classical_figures(report, context)
-    if config.shards > 1:
-        report.result["tallies"] = dump_tallies(ccdf.tallies)
-        report.notes.append("This is one shard's estimate. task=merge shards_dir=FOLDER joins them all.")
     return report

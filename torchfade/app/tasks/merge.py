@@ -4,14 +4,16 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from torchfade import Batch, fade_ccdf
+from torchfade import Batch
 from torchfade.app.checkpoint import difference, load_tallies
 from torchfade.app.config import config_from
 from torchfade.app.context import Context
 from torchfade.app.files import RESULT_FORMAT, read_json
 from torchfade.app.report import Report
-from torchfade.app.tasks.ccdf import ccdf_report
+from torchfade.app.tasks import ccdf, reliability
 from torchfade.methods.tally import Tally
+
+_TASKS: dict[str, Any] = {"ccdf": ccdf, "reliability": reliability}
 
 
 def _read_shards(source: Any) -> list[dict[str, Any]]:
@@ -25,7 +27,7 @@ def _read_shards(source: Any) -> list[dict[str, Any]]:
     for path in (path for folder in folders for path in sorted(Path(str(folder)).rglob("result.json"))):
         result = read_json(path, RESULT_FORMAT, "Run that shard again.")
         settings = result.get("settings", {})
-        if settings.get("task") != "ccdf" or settings.get("shards", 1) == 1:
+        if settings.get("task") not in _TASKS or settings.get("shards", 1) == 1:
             continue
         first_path, first = next(iter(found.values()), (path, result))
         shard = settings["shard"]
@@ -52,9 +54,12 @@ def run(context: Context) -> Report:
     first = shards[0]
     tallies = [sum(parts, Tally()) for parts in zip(*(load_tallies(shard["tallies"]) for shard in shards), strict=True)]
     merged = {"task": "merge", "shards_dir": context.config.shards_dir, "shard": 0, "shards": 1, "device": "cpu"}
-    context.config = dataclasses.replace(config_from(first["settings"]), **merged)
-    arguments = {**context.ccdf_arguments(), "durations": first["durations"], "method": first["method"]}
-    ccdf = fade_ccdf(context.channel(), **arguments, batch=Batch(resume=tallies, should_stop=lambda: True))
-    if ccdf.partial:
-        raise ValueError(f"The shards in {context.config.shards_dir} hold too few paths. Run them again.")
-    return ccdf_report(ccdf, f"{context.describe()}, from {len(shards)} shards")
+    config, task = dataclasses.replace(config_from(first["settings"]), **merged), _TASKS[first["settings"]["task"]]
+    # The sums name their method, but those of release 0.1.0 do not.
+    method = "auto" if any(tally.method for tally in tallies) else first["method"]
+    context.config = dataclasses.replace(config, durations=first.get("durations"), method=method)
+    answer = task.ask(context, context.show_progress, Batch(resume=tallies, should_stop=lambda: True))
+    context.config = config
+    if answer.partial:
+        raise ValueError(f"The shards in {config.shards_dir} hold too few paths. Run them again.")
+    return task.describe(context, answer, f", from {len(shards)} shards")

@@ -11,13 +11,15 @@ _DEFAULT_PATHS = 1000
 
 
 def _write_rows(context: Context, times: np.ndarray, values: np.ndarray) -> None:
-    """Write paths.csv, a row for each path, branch and slot, from values [paths, branches, steps]."""
+    """Write paths.csv, a row for each path, branch, subband and slot."""
     is_gain = np.iscomplexobj(values)
+    values = values[:, None] if is_gain and values.ndim == 2 else values
+    names = ("path", "branch", "subband")[: values.ndim - 1]
     with whole_file(context.folder / "paths.csv") as file:
-        file.write("path,branch,time,i,q\n" if is_gain else "path,time,power\n")
-        for path, branch in np.ndindex(values.shape[:2]):
-            row = values[path, branch]
-            columns, lead = ((row.real, row.imag), f"{path},{branch}") if is_gain else ((row,), f"{path}")
+        file.write(f"{','.join(names)},time,{'i,q' if is_gain else 'power'}\n")
+        for place in np.ndindex(values.shape[:-1]):
+            row, lead = values[place], ",".join(map(str, place))
+            columns = (row.real, row.imag) if is_gain else (row,)
             np.savetxt(file, np.column_stack([times, *columns]), fmt=f"{lead},%.12g" + ",%.17g" * len(columns))
 
 
@@ -27,7 +29,7 @@ def run(context: Context) -> Report:
     level = channel.envelope_level(config.threshold, config.threshold_db).item()
     arguments = {name: getattr(config, name) for name in ("window", "steps", "seed", "device", "compile")}
     arguments["paths"] = _DEFAULT_PATHS if config.paths is None else config.paths
-    notes = []
+    notes = list(channel.notes)
     if config.dynamics == "iq":
         drawn, what = simulate_gain(channel, **arguments), "complex gain"
     else:
@@ -35,17 +37,18 @@ def run(context: Context) -> Report:
         notes.append(f"dynamics={config.dynamics} keeps the law of R at each time, not that of the whole path.")
     values = drawn.cpu().numpy()
     times = np.arange(values.shape[-1]) * (config.window / config.steps)
-    by_branch = values.reshape(len(values), -1, len(times))
     if config.save_as == "csv":
-        _write_rows(context, times, by_branch)
+        _write_rows(context, times, values)
     else:
         with whole_file(context.folder / "paths.npy", binary=True) as file:
             np.save(file, values, allow_pickle=False)
-    power = (abs(by_branch[:3]) ** 2).sum(1) if config.dynamics == "iq" else values
+    shown = {**arguments, "paths": min(3, len(values))}
+    power = simulate(channel, **shown).cpu().numpy() if config.dynamics == "iq" else values
     name = f"paths.{config.save_as}"
     return Report(
         f"{context.describe()}\n{name} holds the {what}, {' x '.join(map(str, values.shape))}",
         result={"file": name, "quantity": what, "shape": list(values.shape), "slot": config.window / config.steps},
         figures={"paths": plots.paths_figure(times, power, level, context.describe())},
         notes=notes,
+        warnings=list(channel.cautions),
     )

@@ -3,10 +3,11 @@
 from torchfade import checks
 from torchfade.app.context import Context
 from torchfade.app.report import Report
-from torchfade.app.studies import durations, estimators, laws, projection
+from torchfade.app.studies import design, durations, estimators, laws, projection
 from torchfade.app.studies.common import Study
 
 _STUDIES = (
+    design.design_margins,
     laws.histogram,
     laws.sample_paths,
     laws.drift,

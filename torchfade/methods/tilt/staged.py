@@ -4,6 +4,7 @@ The variance of a weight is a product over the slots that fade independently, so
 Resampling between stages makes it a sum.
 """
 
+import itertools
 import math
 
 import torch
@@ -35,6 +36,14 @@ def tilted_rows(tilt: Tilt) -> Tensor:
     return tilt.run.spread[..., None, None] * tilt.run.factor[:, None] * (1 + tilt.bend).rsqrt()[:, :, None]
 
 
+def _moved(rows: Tensor, width: int) -> slice:
+    """Return the slots that the first `width` of the remaining numbers of noise tell much about."""
+    powers = rows.square().sum((0, 1))
+    told = powers[:, :width].sum(1)
+    slots = ((told > 0.03 * powers.sum(1)) & (told > 1e-4 * told.max())).nonzero()[:, 0].tolist() or [0]
+    return slice(slots[0], slots[-1] + 1)
+
+
 class Staged:
     """Groups of `unit` paths are resampled by an estimate of their final weight. `ratio` is the usual S over R."""
 
@@ -52,6 +61,9 @@ class Staged:
         self.ends = list(range(stride, len(leading) + 1, stride))
         mean = run.offset + run.spread[..., None] * (centre @ run.factor.mT)
         unsettled = torch.stack([rows[..., end:].square().sum(3) for end in self.ends])
+        self.spans = [
+            _moved(rows[..., done:] / math.sqrt(level), end - done) for done, end in itertools.pairwise([0, *self.ends])
+        ]
         # In units of the threshold, float32 is enough for the estimate.
         self.rows, self.mean = ((part / math.sqrt(level)).to(device, torch.float32) for part in (rows, mean))
         self.unsettled, self.theta = (
@@ -68,9 +80,10 @@ class Staged:
         self.lasting = 0.25 + 2 * fresh**2
 
     def _outlook(self, stage: int, noise: Tensor, raised: Tensor) -> Tensor:
-        """Return about the log of the mean final weight [paths], taking the slots' powers as independent Gaussians."""
-        gain = (self.rows[..., : noise.shape[2]] @ noise).add_(self.mean[..., None])
-        unsettled, theta, squares = self.unsettled[stage], self.theta[:, None], gain * gain
+        """Return each moved slot's part in the log of the mean final weight, [slots, paths], roughly."""
+        span = self.spans[stage]
+        gain = (self.rows[:, :, span, : noise.shape[2]] @ noise).add_(self.mean[..., span, None])
+        unsettled, theta, squares = self.unsettled[stage, ..., span], self.theta[span, None], gain * gain
         settled, rest = squares.sum((0, 1)), unsettled.sum((0, 1))[:, None]
         variance = 4 * squares.mul_(unsettled[..., None]).sum((0, 1)) + 2 * unsettled.square().sum((0, 1))[:, None]
         power = settled if self.run.receiver.sums else self.run.receiver.power(tuple(gain))
@@ -79,8 +92,10 @@ class Staged:
         spread = (variance / self.ratio**2 + (_SOFTNESS * raised) ** 2).sqrt()
         # The logistic law has heavier tails than the Gaussian, as a power does.
         odds = (1.7 * room / spread).clamp(min=-50 / self.vote)
-        each = theta * (settled + theta * variance / 2) + self.vote * torch.nn.functional.logsigmoid(odds)
-        return (each[1:].sum(0) + (self.lasting + (-odds[0]).sigmoid()).log()).double()
+        parts = theta * (settled + theta * variance / 2) + self.vote * torch.nn.functional.logsigmoid(odds)
+        if span.start == 0:
+            parts[0] = (self.lasting + (-odds[0]).sigmoid()).log()
+        return parts
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         run, device, groups = self.run, self.device, paths // self.unit
@@ -88,18 +103,22 @@ class Staged:
         shadow, log_weight = shadows(self.tilt, normal_pairs(seed, purpose, rank * modes, 1, counters)[0][0])
         raised = (shadow * run.receiver.shadowing).exp()
         choices = uniforms(seed, Purpose.RESAMPLE, 0, len(self.ends), path_counters(first // self.unit, groups, device))
-        noise = torch.empty(2, modes, 0, paths, dtype=torch.float32, device=device)
-        for stage, end in enumerate([*self.ends, rank]):
-            done = noise.shape[2]
-            fresh = torch.stack(normal_pairs(seed, purpose, done * modes, (end - done) * modes, counters))
-            noise = torch.cat([noise, fresh.view(2, end - done, modes, paths).transpose(1, 2)], 2)
+        # Each stage's paths are copied once, into the other of two buffers.
+        noise, spare = torch.empty(2, rank, 2, modes, paths, dtype=torch.float32, device=device)
+        parts = torch.zeros(run.factor.shape[1], paths, dtype=torch.float32, device=device)
+        for stage, (done, end) in enumerate(itertools.pairwise([0, *self.ends, rank])):
+            for part, fresh in enumerate(normal_pairs(seed, purpose, done * modes, (end - done) * modes, counters)):
+                noise[done:end, part] = fresh.view(end - done, modes, paths)
             if stage == len(self.ends):
                 break
-            outlook = self._outlook(stage, noise, raised.float().clamp(1e-15, 1e15))
+            known = noise[:end].permute(1, 2, 0, 3)
+            parts[self.spans[stage]] = self._outlook(stage, known, raised.float().clamp(1e-15, 1e15))
+            outlook = parts.sum(0, dtype=torch.float64)
             ancestors, mean = resampled((log_weight + outlook).view(groups, self.unit), choices[stage])
-            log_weight = mean - outlook[ancestors]
-            noise, raised = noise.flatten(0, 2).index_select(1, ancestors).view_as(noise), raised[ancestors]
-        y = (self.to_y @ noise.double()).add_(self.centre[..., None])
+            log_weight, raised, parts = mean - outlook[ancestors], raised[ancestors], parts.index_select(1, ancestors)
+            torch.index_select(noise[:end].flatten(0, 2), 1, ancestors, out=spare[:end].flatten(0, 2))
+            noise, spare = spare, noise
+        y = (self.to_y @ noise.permute(1, 2, 0, 3).double()).add_(self.centre[..., None])
         flat = y.flatten(0, 2)
         tilted = self.bend.flatten() @ (flat * flat) / 2 + self.pull.flatten() @ flat
         return Points(y, log_weight + tilted + self.log_mass, *run.powers(y), raised)

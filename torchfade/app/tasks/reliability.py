@@ -1,0 +1,67 @@
+"""task=reliability: how often the link fails, or the margin that meets a target."""
+
+import math
+from collections.abc import Callable
+
+from torchfade import Batch, LinkReliability, Progress, link_reliability, plots
+from torchfade.app.config import LEVELS
+from torchfade.app.context import Context
+from torchfade.app.report import Report, aligned
+from torchfade.app.resumable import run_resumable
+from torchfade.estimators.failures import FIGURES
+from torchfade.words import share_up, time_span
+
+_KEYS = (*LEVELS, "survival_time", "method", "paths", "rel_error", "seed", "device", "compile")
+
+
+def arguments(context: Context) -> dict:
+    return {"slot": context.config.slot_length, **{name: getattr(context.config, name) for name in _KEYS}}
+
+
+def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) -> LinkReliability:
+    return link_reliability(context.channel(), **arguments(context), progress=progress, batch=batch)
+
+
+def _table(answer: LinkReliability) -> str:
+    def half_width(name: str) -> str:
+        value, error = getattr(answer, name), 1.96 * answer.std_error[name]
+        return f"± {100 * error / value:.2g}%" if 0 < value < math.inf and error else f"± {error:.2g}" if error else ""
+
+    rows = {
+        "failure rate": (f"{answer.failure_rate:.4g} /s", half_width("failure_rate")),
+        "MTBF": (time_span(answer.mtbf, 4), half_width("mtbf")),
+        "mean down time": (time_span(answer.mean_down_time, 4), half_width("mean_down_time")),
+        "unavailability": (f"{answer.unavailability:.4g}", half_width("unavailability")),
+        "availability": (share_up(answer.unavailability), f"± {1.96 * answer.std_error['availability']:.1g}"),
+    }
+    values, errors = zip(*rows.values(), strict=True)
+    return aligned({f"method={answer.method}": list(rows), "value": values, "95%": errors})
+
+
+def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
+    title = f"{context.describe_channel()}, slots of {time_span(answer.slot, 6)}, "
+    title += f"surviving {time_span(answer.survival_time, 6)}{remark}"
+    error = answer.std_error["margin_db"]
+    margin = f"{answer.margin_db:.2f} dB" + (f" ± {1.96 * error:.1g} dB" if error else "")
+    figures = {name: getattr(answer, name) for name in (*FIGURES, "margin_db")}
+    errors = [answer.std_error[name] for name in figures]
+    others = ("threshold", "slot", "survival_time", "mean_snr_db", "method", "paths", "partial")
+    report = Report(
+        f"{title}\nAt a margin of {margin}: {answer.sentence()}.\n{_table(answer)}",
+        result={**figures, "std_error": dict(answer.std_error), **{name: getattr(answer, name) for name in others}},
+        tables={"reliability": {"figure": list(figures), "value": list(figures.values()), "std_error": errors}},
+        metrics={"margin_db": answer.margin_db, "nines": answer.nines, "mean_down_time": answer.mean_down_time},
+        notes=list(answer.notes),
+        warnings=list(answer.warnings),
+    )
+    report.metrics.update({f"log10_{name}": math.log10(figures[name]) for name in FIGURES[:2] if figures[name] > 0})
+    if not answer.partial:
+        report.result["curve"] = report.tables["mtbf"] = answer.curve
+        report.figures["reliability"], (axes,) = plots.panels(title=title)
+        plots.plot_reliability(answer, axes)
+        context.board.margin_curve(answer.curve["margin_db"], answer.curve["mtbf"], "mtbf")
+    return report
+
+
+def run(context: Context) -> Report:
+    return run_resumable(context, ask, describe)[1]

@@ -1,0 +1,43 @@
+"""Figures of the mean time between failures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from torchfade.plots.drawing import axes_or_new, curves_on, draw_band, legend, log_axis, style
+from torchfade.words import DAY, HOUR, YEAR, time_span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from torchfade import LinkReliability
+
+_MARKS = {"an hour": HOUR, "a day": DAY, "a year": YEAR, "ten years": 10 * YEAR}
+
+
+def draw_mtbf(
+    axes: Axes, curve: Mapping[str, Sequence[float]], label: str, margin_db: float, mtbf: float | None
+) -> None:
+    """Draw the MTBF against the margin, with a ring on one answer."""
+    index = curves_on(axes)
+    if not index:
+        for name, seconds in _MARKS.items():
+            axes.axhline(seconds, color="0.45", linestyle=":", linewidth=1)
+            axes.annotate(
+                name, (0.01, seconds), xycoords=("axes fraction", "data"), va="bottom", fontsize=8, color="0.3"
+            )
+    margins, values, lower, upper = (curve.get(name, []) for name in ("margin_db", "mtbf", "lower", "upper"))
+    draw_band(axes, margins, values, lower, upper, label, index)
+    if mtbf is not None and 0 < mtbf < math.inf:
+        axes.plot(margin_db, mtbf, marker="o", markersize=10, fillstyle="none", color=style(index)["color"])
+    axes.set(xlabel="fade margin (dB)", ylabel="mean time between failures (s)")
+    log_axis(axes)
+    legend(axes, loc="lower right")
+
+
+def plot_reliability(answer: LinkReliability, ax: Axes | None = None, label: str | None = None) -> Axes:
+    axes, mtbf = axes_or_new(ax), answer.mtbf.item() if hasattr(answer.mtbf, "item") else answer.mtbf
+    draw_mtbf(axes, answer.curve, label or f"{time_span(mtbf)} at {answer.margin_db:.2f} dB", answer.margin_db, mtbf)
+    return axes
