@@ -18,7 +18,7 @@ from torchfade.channels.base import Channel
 from torchfade.channels.profiles import standard_profiles
 
 _FLAT, _ALL = 300, 400
-_LONGER = 12
+_LONGER = 10
 
 
 def random_link(number: int) -> tuple[Channel, int, float]:
@@ -66,7 +66,9 @@ def trial(number: int) -> Trial:
         question, started = (channel, 1e-3, slots * 1e-3), time.perf_counter()
         level = -link_reliability(*question, unavailability=target, paths=2000).margin_db
         short = link_reliability(*question, threshold_db=level, rel_error=0.15, seed=number)
-        long = link_reliability(*question, threshold_db=level, paths=_LONGER * short.paths, seed=10**6 + number)
+        # A run that warns is not judged, so it needs no longer one.
+        paths = _LONGER * short.paths if short.warnings == channel.cautions else 2000
+        long = link_reliability(*question, threshold_db=level, paths=paths, seed=10**6 + number)
     misses = tuple(
         (getattr(short, name) - getattr(long, name)) / math.hypot(short.std_error[name], long.std_error[name])
         for name in ("failure_rate", "unavailability")

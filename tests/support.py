@@ -6,11 +6,12 @@ from pathlib import Path
 import torch
 from hypothesis import strategies as st
 
-from torchfade import DopplerChannel, OUChannel, fade_ccdf
+from torchfade import DopplerChannel, Link, OUChannel, fade_ccdf
 
 ROOT = Path(__file__).parents[1]
 # Computed apart from this project: see docs/methods.md.
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())
+LINKS = json.loads((ROOT / "tests" / "links.json").read_text())
 OU_CASES = [name for name, case in REFERENCE.items() if "rate" in case["channel"] and case["steps"]]
 TRUE_CASES = [name for name in OU_CASES if REFERENCE[name]["dynamics"] == "iq"]
 
@@ -22,6 +23,12 @@ def tensor(values):
 def channel_of(name):
     arguments = REFERENCE[name]["channel"]
     return (OUChannel if "rate" in arguments else DopplerChannel)(**arguments)
+
+
+def link_of(name):
+    arguments, link = LINKS[name]["channel"], LINKS[name]["link"]
+    channel = (OUChannel if "rate" in arguments else DopplerChannel)(**arguments)
+    return Link(channel, **link) if link else channel
 
 
 def run_case(name, pick=slice(None), **options):

@@ -11,6 +11,16 @@ def ccdf(make, **options):
     return lambda device: tf.fade_ccdf(make(), paths=2000, device=device, **SMALL, **options).probability
 
 
+def wideband():
+    shared = {"antenna_correlation": 0.5, "shadowing_db": 3, "combining": "selection"}
+    return tf.Link(tf.DopplerChannel(branches=2), "EPA", bandwidth=5e6, spectral_efficiency=6, **shared)
+
+
+def reliability(channel, device, **question):
+    answer = tf.link_reliability(channel, 1e-3, 2e-3, paths=1000, device=device, **question)
+    return torch.tensor(answer.failure_rate, dtype=torch.float64, device=device)
+
+
 CALLS = {
     "mc": ccdf(tf.hoyt, method="mc", dynamics="projected"),
     "is": ccdf(lambda: tf.rice(branches=2), method="is", durations=[0.002]),
@@ -20,6 +30,15 @@ CALLS = {
     "radial": ccdf(lambda: tf.rayleigh(start=1, branches=3), method="quadrature"),
     "planar": ccdf(lambda: tf.OUChannel(50, 0.3, 7, start=1), method="quadrature", statistic="longest"),
     "splitting": ccdf(tf.DopplerChannel, method="splitting", durations=[0.008]),
+    "tilt": ccdf(lambda: tf.DopplerChannel(50, 2), method="tilt", statistic="longest", durations=[0.002]),
+    "tilt in stages": lambda device: (
+        tf.fade_ccdf(
+            tf.DopplerChannel(500), 0.04, 40, [0.015], statistic="longest", paths=2000, device=device
+        ).probability
+    ),
+    "link": ccdf(wideband, method="splitting", durations=[0.002]),
+    "tempered link": lambda device: reliability(wideband(), device, threshold_db=-40),
+    "run by quadrature": lambda device: reliability(tf.rice(branches=2), device, mtbf=1e6),
     "doppler mc": ccdf(tf.DopplerChannel, method="mc"),
     "simulate": lambda device: tf.simulate(tf.rice(), dynamics="projected", device=device, **SMALL),
     "long gain": lambda device: tf.simulate_gain(tf.DopplerChannel(), 2, 2000, 2, device=device),

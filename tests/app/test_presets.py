@@ -118,10 +118,31 @@ def ou_vs_doppler(table):
     assert curve(table, "OU longest")["probability"][-1] < 1e-3 * curve(table, "Doppler longest")["probability"][-1]
 
 
+def factory_robot(table):
+    margins = dict(zip(zip(table["varied"], table["value"], strict=True), table["margin_db"], strict=True))
+    # At 25 Hz in a band too narrow to matter, it is the reference's flat channel.
+    assert abs(margins["branches", 1] - 58.21) < 0.1 and abs(margins["branches", 2] - 33.59) < 0.1
+    assert margins["bandwidth", 1e6] < margins["branches", 2] < margins["survival_time", 0]
+
+
+highway = factory_robot
+NARROW = [
+    *("channel.speed=1", "channel.carrier_frequency=7.4948e9", "slot=0.001", "survival_time=0.002"),
+    *(
+        "link.bandwidth=0",
+        "link.antenna_correlation=0",
+        "study.branches=[1,2]",
+        "study.bandwidth=[1e6]",
+        "study.survival_time=[0]",
+    ),
+]
+SMALL = {"rice_paths": [], "factory_robot": NARROW, "highway": NARROW}
+
+
 @pytest.mark.parametrize("name", preset_names())
 def test_preset(cli, name):
     short = name.removeprefix("paper/")
-    run = cli(f"experiment={name}", *([] if short == "rice_paths" else ["paths=20000"]))
+    run = cli(f"experiment={name}", *SMALL.get(short, ["paths=20000"]))
     (picture,) = run.folder.glob("*.png")
     assert picture.with_suffix(".pdf").exists() and len(list(run.folder.glob("*tfevents*"))) == 1
     with picture.with_suffix(".csv").open() as file:

@@ -50,7 +50,7 @@ def axes_of(channel: OUChannel) -> list[_Axis] | None:
         shared = (decay.mean(), step.mean(), variance.mean())
         if not channel.mean.any():
             return [_Axis(*shared, None, 2 * branches)]
-        return [_Axis(*shared, channel.law().offset), _Axis(*shared, None, 2 * branches - 1)]
+        return [_Axis(*shared, None, 2 * branches - 1), _Axis(*shared, channel.law().offset)]
     if branches > 1 and channel.mean.any():
         return None
     means = [mean if mean else None for mean in channel.mean]
@@ -76,11 +76,12 @@ class RunRule:
         nodes, self.survived = float(math.prod(self.counts)), problem.steps - 2
         self.squares = self.survived > nodes * math.log2(self.survived + 1) / 8 or self.survived > 10_000
         powering = nodes * math.log2(self.survived + 1) if self.squares else 8 * self.survived
-        self.work = 2 * nodes**2 * (300 + powering) if nodes <= _MOST_NODES else math.inf
+        density = 300 if axes[-1].dimensions <= 2 else 4000
+        self.work = 2 * nodes**2 * (density + powering) if nodes <= _MOST_NODES else math.inf
         self.bytes = 100 * nodes**2
 
     def _nodes(self) -> tuple[list[Tensor], Tensor]:
-        """Return each axis's coordinate [nodes], and the weights [nodes]."""
+        """Return the places on the first axis [chords], any on the second [nodes], and the weights [nodes]."""
         rules = [gauss_legendre(count, self.problem.device, panel=400) for count in self.counts]
         if len(rules) == 1:
             return [self.radius * rules[0][0]], self.radius * rules[0][1]
@@ -89,15 +90,22 @@ class RunRule:
         if self.axes[1].mean is not None:
             along, weights = 2 * along - 1, 2 * weights
         heights = (self.radius * angles.sin())[:, None]
-        across = (self.radius * angles.cos())[:, None].expand(-1, len(along))
-        return [across.flatten(), (heights * along).flatten()], (heights**2 * arcs[:, None] * weights).flatten()
+        return [self.radius * angles.cos(), (heights * along).flatten()], (
+            heights**2 * arcs[:, None] * weights
+        ).flatten()
 
     def solve(self) -> Tensor:
         """Return the probabilities [2] that the run is faded, and that the slot before it is clear as well."""
         nodes, weights = self._nodes()
-        pairs = list(zip(self.axes, nodes, strict=True))
-        mass = torch.stack([axis.log_stationary(places) for axis, places in pairs]).sum(0).exp() * weights
-        kernel = torch.stack([axis.log_kernel(places) for axis, places in pairs]).sum(0).exp() * weights
+        first, *others = zip(self.axes, nodes, strict=True)
+        chord = torch.arange(len(weights), device=weights.device) // (len(weights) // len(nodes[0]))
+        log_mass, log_kernel = first[0].log_stationary(first[1])[chord], first[0].log_kernel(first[1])[chord][:, chord]
+        for axis, places in others:
+            log_mass, log_kernel = log_mass + axis.log_stationary(places), log_kernel + axis.log_kernel(places)
+        mass, kernel = (
+            log_mass.exp() * weights,
+            torch.nn.functional.threshold(log_kernel, -600, -math.inf).exp() * weights,
+        )
         # The channel is reversible, so a fade begins at a node as often as one ends there.
         leaving = 1 - kernel.sum(1)
         staying, remaining = torch.ones_like(mass), self.survived

@@ -19,7 +19,7 @@ from torchfade.channels.modes import MAX_SUBBANDS, Modes, array_modes, band_mode
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.profiles import Profile, delay_profile
 from torchfade.channels.receiver import Receiver
-from torchfade.numerics import doubles
+from torchfade.numerics import ceil, doubles
 
 _ONE_MODE = Modes(np.ones((1, 1)), np.ones(1), np.ones(1))
 
@@ -67,32 +67,35 @@ class Link(Channel):
         # A line of sight is one more path, at delay 0.
         paths = np.append(self.profile.delays, 0.0) if self.channel.family == "rice" else self.profile.delays
         self.wideband = bool(self.bandwidth * np.ptp(paths))
-        enough = self._enough_subbands()
+        # How many coherence bandwidths the band spans, roughly. With 16 subbands to each, the tail has settled.
+        span = self.bandwidth * self.profile.spread(self._k_factor()) * self.wideband
+        enough = min(MAX_SUBBANDS, 8 * 2 ** ceil(math.log2(max(1.0, 1.95 * span)))) if self.wideband else 1
         self.subbands = enough if subbands is None else checks.whole("subbands", subbands, 1, MAX_SUBBANDS)
         self._cautions = []
-        if self.subbands < enough / 2 or enough == MAX_SUBBANDS:
-            remedy = f"Use {enough} or more." if enough < MAX_SUBBANDS else "Check their units."
+        if self.subbands < max(6 * span, 3 * (span > 0.01)):
+            remedy = f"Use {enough} or more." if self.subbands < enough else "Check their units."
             self._cautions.append(
-                f"subbands={self.subbands} is too few for this bandwidth and delay spread, so the link's frequency "
-                f"diversity is understated. {remedy}"
+                f"subbands={self.subbands} is too few for this bandwidth and delay spread, so the result is not that "
+                f"of the whole band. {remedy}"
             )
             warnings.warn(self._cautions[0], checks.FadeWarning, stacklevel=2)
         independent = np.array_equal(self.antenna_correlation, np.eye(self.branches))
         self._array = None if independent else array_modes(self.antenna_correlation)
         self._band = band_modes(self.profile, self.bandwidth, self.subbands) if self.wideband else None
 
-    def _enough_subbands(self) -> int:
-        """Return a number of subbands past which the tail hardly changes."""
-        if not self.wideband:
-            return 1
-        spread = max(self.profile.spread, self.profile.delays.min() / 4 if self.channel.family == "rice" else 0.0)
-        return min(MAX_SUBBANDS, max(8, 2 ** math.ceil(math.log2(max(1.0, 16 * self.bandwidth * spread)))))
+    def _k_factor(self) -> float:
+        form = self.channel.detach().gaussian_form()
+        return (form.mean(form.variance.new_zeros(())).square().sum() / form.variance.sum()).item()
 
     def __repr__(self) -> str:
         return f"Link({self.channel!r}, {self.describe() or 'flat'})"
 
     def describe(self) -> str:
-        parts = [] if len(self.profile.delays) == 1 else [f"{self.profile.name} of {1e9 * self.profile.spread:.3g} ns"]
+        parts = (
+            []
+            if len(self.profile.delays) == 1
+            else [f"{self.profile.name} of {1e9 * self.profile.spread(self.profile.k_factor):.3g} ns"]
+        )
         if self.wideband:
             parts.append(
                 f"{self.bandwidth / 1e6:g} MHz in {self.subbands} subbands at {self.spectral_efficiency:g} bit/s/Hz"

@@ -186,10 +186,12 @@ def _margin(problem: Problem, method: str, options: Options, figure: str, target
     found, slope = search.approach(
         min(first_guess(problem, min(probability, 0.5), problem.steps - 1), HIGHEST_DB), quick
     )
+    unresolved = (
+        f"{figure}={target:g} was not found: the estimates are too noisy there, as they are when the link is down "
+        "nearly all the time. Check the target and its unit."
+    )
     if slope is None:
-        raise ValueError(
-            f"{figure}={target:g} was not found, as method={found.result.method.name} is too noisy there. Change it."
-        )
+        raise ValueError(unresolved)
     if (rel_error := options.effort.rel_error) is not None:
         finer = min(rel_error, max(-slope * _MARGIN_HALF_WIDTH, rel_error / 5))
         options = replace(options, effort=replace(options.effort, rel_error=finer))
@@ -203,11 +205,17 @@ def _margin(problem: Problem, method: str, options: Options, figure: str, target
         limit: _scaled(each, math.exp(shift * slopes[limit] if limit in slopes else -last.excess))
         for limit, each in last.result.outcome.estimates.items()
     }
+    outcome = replace(last.result.outcome, estimates=moved)
+    if figure == "mtbf" and (_always_down(outcome) or _always_down(last.result.outcome)):
+        raise ValueError(unresolved)
     at_margin = problem.detach().at_threshold(last.result.problem.threshold * math.exp(shift / 2))
-    result = _result(
-        _Solved(at_margin, last.result.method, replace(last.result.outcome, estimates=moved)), method, options
-    )
+    result = _result(_Solved(at_margin, last.result.method, outcome), method, options)
     return replace(result, std_error={**result.std_error, "margin_db": error})
+
+
+def _always_down(outcome: Outcome) -> bool:
+    down, onset, _ = run_estimates(outcome)
+    return down.probability > 0.5 and (1 - down.probability < 10 * down.std_error or bool(onset.doubt))
 
 
 def _scaled(estimate: Estimate, factor: float) -> Estimate:
@@ -223,7 +231,7 @@ def _result(solved: _Solved, name: str, options: Options) -> LinkReliability:
     spreads, threshold = errors(down, onset, both, problem.slot), problem.threshold.item()
     margin = -20 * math.log10(threshold) + 0.0
     doubts = warning_lines(problem.durations * 2, [down, onset], lambda: instead(solved.method, problem, options))
-    if down.probability > 0.5 and (1 - down.probability < 10 * down.std_error or onset.doubt):
+    if _always_down(outcome) and not channel.constant:
         doubts = ["The link is down nearly all the time, too much so to tell the other figures. Lower the threshold."]
     return LinkReliability(
         **figures(*values, problem.slot),

@@ -94,7 +94,7 @@ class Search(Generic[Result]):
         self, found: Point[Result], slope: float, quick: Options, full: Options
     ) -> tuple[Point[Result], float, float]:
         """Return the last evaluation, the margin and its standard error, by one Newton step on a measured slope."""
-        centre, slope_error = found.margin - found.excess / slope if found.sampled else found.margin, 0.1
+        centre, slope_error = found.margin - max(-2, min(2, found.excess / slope)) * found.sampled, 0.1
         if found.slope != slope:
             gap = min(2.0, 1.5 / abs(slope))
             before, after = (self.evaluate(centre + side * gap, quick) for side in (-1, 1))
@@ -104,6 +104,11 @@ class Search(Generic[Result]):
         if found.sampled:
             found = self.evaluate(centre, full)
         correction = -found.excess / slope
+        if found.sampled and max(abs(correction), abs(found.error / slope)) > 3:
+            raise ValueError(
+                f"The target was not found: near a margin of {centre:.1f} dB the estimates are too noisy, or the "
+                "figure hardly moves. Raise paths, or change the target."
+            )
         return found, found.margin + correction, math.hypot(found.error / slope, correction * slope_error, 1e-6)
 
 

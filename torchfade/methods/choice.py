@@ -9,9 +9,11 @@ from torchfade.methods.base import Method
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.tally import maker
 from torchfade.problem import Problem
+from torchfade.words import HOUR, time_span
 
 # Methods are compared at one accuracy, so that the choice does not change with `paths`.
 _COMPARED_AT = Effort(checks.MAX_PATHS, rel_error=0.01)
+_PATIENCE = 3 * HOUR  # Seconds past which "auto" does not start a job unasked.
 
 
 def lookup(name: str) -> Method | None:
@@ -70,4 +72,19 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
         methods = [method for method in methods if method.differentiates(problem)]
         if not methods:
             raise ValueError("method=auto finds no method that gives these gradients here. Detach the parameters.")
+    seconds = methods[0].cost(problem, options).seconds if problem.limits else 0.0
+    if seconds > _PATIENCE and not options.effort.insists:
+        name, remedy = methods[0].name, cheaper(problem, options)
+        raise ValueError(
+            f"This job would take about {time_span(seconds, 1)}, by method={name}. {remedy} "
+            f"To run it as it is, set method={name}."
+        )
     return methods[0]
+
+
+def cheaper(problem: Problem, options: Options) -> str:
+    """Return a sentence on what to ask instead of a costly job."""
+    longest = replace(problem, statistic="longest")
+    if problem.kept and (methods := able(longest, options)) and methods[0].cost(longest, options).seconds < _PATIENCE:
+        return "Ask for statistic=longest, which is quick for any window, or shorten the window."
+    return "Lengthen slot, so that there are fewer."

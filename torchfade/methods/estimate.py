@@ -50,7 +50,9 @@ class Estimate:
         return (self.upper - self.lower) / (2 * self.probability) if self.probability > 0 else math.inf
 
     def excess(self, rel_error: float) -> float:
-        """Return the sampling error over what a half-width of `rel_error` leaves room for."""
+        """Return the sampling error over what a half-width of `rel_error` leaves room for; 0 if paths cannot help."""
+        if not self.std_error or self.upper <= 1e-100:
+            return 0.0
         if not self.bias or not self.probability:
             return self.rel_error / rel_error
         room = max((rel_error * self.probability / Z_95) ** 2 - self.bias**2, self.bias**2 / 4)

@@ -14,10 +14,14 @@ MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` 
 
 @dataclass(frozen=True)
 class Effort:
-    """How long to sample: `paths` for each duration, or until `rel_error`, with `paths` as the most."""
+    """How long to sample: `paths` for each duration, or until `rel_error`, with `paths` as the most.
+
+    `insists` is whether the user chose `paths`, and so the size of the job.
+    """
 
     paths: int
     rel_error: float | None = None
+    insists: bool = False
 
     def expected_paths(self, variance: float) -> float:
         """Return the paths that will be spent, if one has this relative variance."""
@@ -82,13 +86,14 @@ class Options:
     ) -> "Options":
         if rel_error is not None:
             rel_error = checks.real("rel_error", rel_error, least=1e-5, most=1)
+        insists = paths is not None
         if paths is None:
             paths = DEFAULT_PATHS if rel_error is None else MOST_PATHS
         batch = batch or Batch()
         checks.whole("shard", batch.shard, 0, checks.whole("shards", batch.shards, 1, 1_000_000) - 1)
         if batch.shards > 1 and rel_error is not None:
             raise ValueError("rel_error cannot stop shards that do not see each other. Give paths instead.")
-        effort = Effort(checks.whole("paths", paths, 1, checks.MAX_PATHS), rel_error)
+        effort = Effort(checks.whole("paths", paths, 1, checks.MAX_PATHS), rel_error, insists)
         return cls(
             effort, checks.flag("resample", resample), checks.seed(seed), checks.compile_mode(compile), progress, batch
         )

@@ -25,6 +25,7 @@ class Sampler(abc.ABC):
     layout: str  # How a seed becomes paths and units. A change in that needs a new name.
     tallies = 1  # How many it keeps.
     least_units: int  # Fewer give no error bar that a run may stop on.
+    patience = 16  # How many times those it draws to mend an error bar that cannot be trusted.
     path_seconds: float  # Eagerly, on a small CPU.
 
     @abc.abstractmethod
@@ -35,6 +36,10 @@ class Sampler(abc.ABC):
 
     @abc.abstractmethod
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]: ...
+
+    def gives_up(self, estimates: Sequence[Estimate]) -> bool:
+        """Say whether more paths would be wasted."""
+        return False
 
     def slopes(self) -> list[float]:
         """Return d log P / d log threshold² for each limit, or nothing if it was not asked for or is not known."""
@@ -96,11 +101,13 @@ def _units_wanted(sampler: Sampler, tallies: Sequence[Tally], effort: Effort) ->
     if done < sampler.least_units:
         return min(most, sampler.least_units)
     estimates = sampler.estimates(tallies)
+    if sampler.gives_up(estimates):
+        return done
     excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
     if excess > 1:
         return min(most, math.ceil(1.1 * done * min(excess, 30) ** 2))
     # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
-    if any(estimate.doubt for estimate in estimates) and done < 16 * sampler.least_units:
+    if excess and any(estimate.doubt for estimate in estimates) and done < sampler.patience * sampler.least_units:
         return min(most, 2 * done)
     return done
 

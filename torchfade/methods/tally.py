@@ -32,7 +32,10 @@ class Tally:
             return self if self.units else other
         if self.method and other.method and self.method != other.method:
             raise ValueError(f"Sums of method={self.method} and method={other.method} do not add. Use one method.")
-        ratio = other.scale / self.scale
+        # Powers of the ratio must stay in range, and sums of 0 have no scale to keep.
+        if other.peak and (not self.peak or other.scale > 1e20 * self.scale):
+            return other + self
+        ratio = other.scale / self.scale if other.peak else 1.0
         pairs = enumerate(zip(self.sums, other.sums, strict=True), 1)
         counted, units = self if self.paths else other, self.units + other.units
         layouts = {name for each in (self, other) for name in each.layout.split(" + ") if name}

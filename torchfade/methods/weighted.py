@@ -27,14 +27,17 @@ def run_logs(down: Tensor, onset: Tensor) -> Tensor:
     return torch.stack([down, onset, torch.logaddexp(down, onset) - math.log(2)])
 
 
-def weighted_estimate(tally: Tally, remedy: str) -> Estimate:
-    """Return the mean of the units' estimates, with a Student interval."""
+def weighted_estimate(tally: Tally, remedy: str, harmless: float = 0.0) -> Estimate:
+    """Return the mean of the units' estimates, with a Student interval.
+
+    A unit that holds under the share `harmless` of the sum casts no doubt: it has widened the interval already.
+    """
     count, paths, method = tally.units, tally.paths, tally.method
     mean, second, third, fourth = (total / count for total in tally.sums)
     doubt: str | None = None
+    if (mean or 1.0) * tally.scale <= 10 * TINY:
+        return Estimate.symmetric(0.0, 0.0, paths)
     if mean == 0:
-        if tally.scale <= 10 * TINY:
-            return Estimate.symmetric(0.0, 0.0, paths)
         # With no weight to go by, only the bound of plain sampling on each unit remains.
         bound = min(1.0, 3 / count)
         doubt = f"method={method} found no fade longer than {{durations}}, so its 0 is no estimate. {remedy}"
@@ -45,7 +48,7 @@ def weighted_estimate(tally: Tally, remedy: str) -> Estimate:
     # The relative variance of the variance: above 0.1, a few units make up the error bar. That does harm only
     # if they stand far above the rest.
     spread = fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4
-    unsteady = tally.peak > 2 * mean and (spread / (variance * variance) - 3) / count > 0.1
+    unsteady = tally.peak > max(2, harmless * count) * mean and spread > (0.1 * count + 3) * variance * variance
     if count < _FEWEST_UNITS:
         doubt = f"The error bar of method={method} at {{durations}} rests on too few paths to be trusted. Raise paths."
     elif unsteady or error > 0.25 * mean or tally.peak > mean * (0.02 * count + 10):

@@ -31,10 +31,10 @@ class Profile:
     k_factor: float = 0.0
     los_doppler: float = 0.0
 
-    @property
-    def spread(self) -> float:
-        """The root mean square spread of the taps' delays, in seconds."""
-        return float(np.sqrt(self.powers @ (self.delays - self.powers @ self.delays) ** 2))
+    def spread(self, k_factor: float) -> float:
+        """Return the root mean square spread of the delays in seconds, with a line of sight of this strength."""
+        powers = self.powers / (1 + k_factor)
+        return float(np.sqrt(max(0.0, powers @ self.delays**2 - (powers @ self.delays) ** 2)))
 
 
 def _plain(name: str) -> str:

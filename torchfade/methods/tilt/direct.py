@@ -20,6 +20,7 @@ class Direct:
 
     unit = 20
     layout = "at once"
+    least_paths = 2000  # For an error bar to go by. The heavier the weights, the more.
 
     def __init__(self, tilt: Tilt, device: torch.device) -> None:
         self.tilt, self.run, self.device = tilt, tilt.run.to(device), device
@@ -30,8 +31,9 @@ class Direct:
             part.to(device) for part in (*tilt.law(strengths), strengths, tilt.bend.flatten(), tilt.pull.flatten())
         )
         self.centred = not (tilt.run.sight.any() or tilt.pull.any())
-        power = (self.bend @ (self.centres**2 + self.deviations**2).flatten(0, 2)).log()
-        self.drops = power[self.middle] - power
+        if tilt.shadowing:
+            ladder = (tilt.shadowing.log_strengths / _RUNG).round().clip(-_RUNGS, _RUNGS).astype(int) + _RUNGS
+            self.places, self.rungs = (torch.as_tensor(part, device=device) for part in (tilt.shadowing.places, ladder))
 
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int = 0) -> Tensor:
         """Return standard noise [2, draws, paths]. Each `turn` is a fresh draw for the same paths."""
@@ -43,9 +45,7 @@ class Direct:
         shadow, log_weight = shadows(self.tilt, noise[0, -1])
         rungs: Tensor | slice = slice(None)
         if self.middle:
-            # The rung at which the tilted power has moved as the threshold has.
-            drop = (self.tilt.shadow - shadow) * run.receiver.shadowing
-            rungs = torch.searchsorted(self.drops, drop).clamp(max=2 * self.middle)
+            rungs = self.rungs[torch.searchsorted(self.places[:-1], shadow)]
         y = noise[:, : run.sight[0].numel()].unflatten(1, run.sight.shape[1:]) * self.deviations[..., rungs]
         if not self.centred:
             y += self.centres[..., rungs]

@@ -69,15 +69,15 @@ def shadows(tilt: Tilt, normal: Tensor) -> tuple[Tensor, Tensor]:
 
     Student's law of 2 degrees bounds the weight.
     """
-    if not tilt.run.receiver.shadowing:
+    if tilt.shadowing is None:
         zero = torch.zeros_like(normal, dtype=torch.float64)
         return zero, zero
-    uniform, scale = torch.special.ndtr(normal.double().clamp(-7, 7)), 0.8 * tilt.shadow_spread
+    uniform, scale = torch.special.ndtr(normal.double().clamp(-7, 7)), 0.8 * tilt.shadowing.spread
     student = (2 * uniform - 1) / (2 * uniform * (1 - uniform)).sqrt()
-    shadow = tilt.shadow + scale * student
+    shadow = tilt.shadowing.mean + scale * student
     log_weight = math.log(scale / math.sqrt(2 * math.pi)) - shadow**2 / 2 + 1.5 * (2 + student**2).log()
     # So far out, a path has no weight to speak of.
-    return shadow.clamp(tilt.shadow - 12, tilt.shadow + 12), log_weight
+    return shadow.clamp(-14, 14), log_weight
 
 
 def resampled(scores: Tensor, uniforms: Tensor) -> tuple[Tensor, Tensor]:

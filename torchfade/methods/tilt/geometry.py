@@ -24,7 +24,7 @@ def stretch_factor(form: GaussianForm, slots: int, device: torch.device) -> Tens
         # Eigenvalues keep 16 digits of a power. Singular values of the lines keep 16 of an amplitude.
         frequencies, powers = (torch.from_numpy(part) for part in form.lines(slots))
         # The spectrum is symmetric, so one side of it will do.
-        side = frequencies > -1e-12 * frequencies.max()
+        side = frequencies >= -1e-12 * frequencies.max()
         frequencies, powers = frequencies[side], powers[side] * (1 + (frequencies[side] > 1e-12 * frequencies.max()))
         phases = 2 * math.pi * (torch.arange(slots, device=CPU) - slots / 2)[:, None] * frequencies
         lines = torch.cat([phases.cos(), phases.sin()], 1) * (powers / powers.sum()).sqrt().repeat(2)

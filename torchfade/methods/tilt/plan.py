@@ -49,4 +49,5 @@ def plan(run: Run, level: float, effort: Effort, device: torch.device) -> Drawer
     if run.receiver.sums and run.scales and not run.receiver.shadowing:
         return direct
     stages = schedule(direct, level, _PILOT_PATHS)
-    return Tempered(direct, level, stages, group) if len(stages) >= 2 else direct
+    direct.least_paths = 20_000 if len(stages) > 1 else 5000
+    return Tempered(direct, level, stages, group) if len(stages) > 2 else direct

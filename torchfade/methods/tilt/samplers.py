@@ -34,12 +34,13 @@ class TiltSampler(Sampler):
     """Draws one run. A subclass turns its paths into one log estimate of each quantity for each unit."""
 
     path_seconds = 0.0  # Nothing here is compiled.
+    patience = 64
 
     def __init__(self, problem: Problem, run: Run, options: Options) -> None:
         self.problem, self.seed, self.level = problem, options.seed, problem.threshold.item() ** 2
         self.drawer = plan(run, self.level, options.effort, problem.device)
         self.unit, self.layout = self.drawer.unit, self.drawer.layout
-        self.least_units = (100 if run.receiver.sums else 250) if isinstance(self.drawer, Direct) else 32
+        self.least_units = self.drawer.least_paths // self.unit if isinstance(self.drawer, Direct) else 32
         self.nearby = Slopes(self.drawer.tilt.steepness) if options.slopes else None
 
     @abc.abstractmethod
@@ -66,11 +67,12 @@ class TiltSampler(Sampler):
         if self.nearby:
             self.nearby.add(logs)
         # With no hit, the paths' weights still tell how small the answer is.
-        scale = logs[0].amax().item() if logs[0].isfinite().any() else drawn.log_weight.amax().clamp(max=0).item()
-        return [tally_of(each, scale) for each in logs[0]]
+        peaks = logs[0].amax(1)
+        scales = peaks.where(peaks.isfinite(), drawn.log_weight.amax().clamp(max=0)).tolist()
+        return [tally_of(each, scale) for each, scale in zip(logs[0], scales, strict=True)]
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
-        return [weighted_estimate(tally, "Raise paths.") for tally in tallies]
+        return [weighted_estimate(tally, "Raise paths.", harmless=0.015) for tally in tallies]
 
     def slopes(self) -> list[float]:
         return self.nearby.values() if self.nearby else []
@@ -90,6 +92,10 @@ class RunSampler(TiltSampler):
         down, onset, both = super().estimates(tallies)
         # A constant channel is faded throughout or not at all.
         return [down, Estimate.certain(0.0) if self.problem.channel.constant else onset, both]
+
+    def gives_up(self, estimates: Sequence[Estimate]) -> bool:
+        # Where the link is always down it is a clear slot that is rare, and the tilt does not look for those.
+        return estimates[0].lower > 0.99 and bool(estimates[1].doubt)
 
 
 class WindowSampler(TiltSampler):

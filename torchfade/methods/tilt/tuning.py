@@ -71,6 +71,16 @@ def _settle(moments: _Moments, level: float, theta: np.ndarray, turns: int) -> n
 
 
 @dataclass(frozen=True)
+class Shadowing:
+    """Where a failure's shadowing lies, in its own deviations, and the tilt's log strength at each of `places`."""
+
+    mean: float
+    spread: float
+    places: np.ndarray
+    log_strengths: np.ndarray
+
+
+@dataclass(frozen=True)
 class Tilt:
     """A tilt of a run, in the basis in which it is diagonal: exp(-strength T / 2), with T = Σ `bend` y² + 2 `pull` y.
 
@@ -78,7 +88,6 @@ class Tilt:
         theta: [slots].
         bend, pull: [2, modes, rank].
         steepness: about d log P / d log threshold².
-        shadow, shadow_spread: where the shadowing of a failure lies, and how widely, in its own deviations.
     """
 
     run: Run
@@ -86,22 +95,21 @@ class Tilt:
     bend: Tensor
     pull: Tensor
     steepness: float
-    shadow: float
-    shadow_spread: float
+    shadowing: Shadowing | None
 
     @classmethod
     def towards(cls, run: Run, level: float) -> Self:
         """Return the tilt for a run in which the summed power stays below `level`."""
         moments, slots, deviation = _Moments(run), run.factor.shape[1] - 1, run.receiver.shadowing
-        theta = _settle(moments, level, np.full(slots, 2 / (slots * level)), 25)
-        shadow, spread = 0.0, 1.0
         if deviation:
-            theta, shadow, spread = _shadowed(moments, level, theta, deviation)
+            theta, shadowing = _shadowed(moments, level, slots, deviation)
+        else:
+            theta, shadowing = _settle(moments, level, np.full(slots, 2 / (slots * level)), 25), None
         values, vectors = (torch.from_numpy(part) for part in moments.basis(theta))
         run, weights = run.turned(vectors), torch.from_numpy(theta)
         scale = run.spread[..., None]
         bend, pull = 2 * scale**2 * values[:, None], 2 * scale * ((run.offset[..., 1:] * weights) @ run.factor[:, 1:])
-        return cls(run, weights, bend, pull, float(theta @ moments(theta)[0]), shadow, spread)
+        return cls(run, weights, bend, pull, float(theta @ moments(theta)[0]), shadowing)
 
     def law(self, strengths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the mean and deviation of y, [2, modes, rank, strengths], and log E[exp(-strength T / 2)]."""
@@ -111,20 +119,31 @@ class Tilt:
         return linear / precision, precision.rsqrt(), log_mass
 
 
-def _shadowed(moments: _Moments, level: float, theta: np.ndarray, deviation: float) -> tuple[np.ndarray, float, float]:
-    """Return θ at the likeliest shadowing, that shadowing, and its spread. A deeper one raises the threshold."""
+def _shadowed(moments: _Moments, level: float, slots: int, deviation: float) -> tuple[np.ndarray, Shadowing]:
+    """Return θ at the mean shadowing of a failure, and where that lies. A deeper shadow raises the threshold.
 
-    def excess(shadow: float) -> float:
-        nonlocal theta
+    The steepness, integrated, gives log P. With a line of sight, a failure's shadowing can have two peaks.
+    """
+
+    def settled(shadow: float, turns: int) -> np.ndarray:
         raised = level * math.exp(deviation * shadow)
-        theta = _settle(moments, raised, np.full(len(theta), 2 / (len(theta) * raised)), 12)
-        return deviation * float(theta @ moments(theta)[0]) - shadow
+        return _settle(moments, raised, np.full(slots, 2 / (slots * raised)), turns)
 
-    low, high = 0.0, min(40.0, excess(0.0) + 1e-3)
-    while high - low > 0.05:
-        middle = (low + high) / 2
-        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
-    shadow = (low + high) / 2
-    curvature = (excess(shadow - 0.25) - excess(shadow + 0.25)) / 0.5
-    excess(shadow)
-    return theta, shadow, max(curvature, 1.0) ** -0.5
+    rows: list[tuple[float, float, float]] = []
+    for shadow in np.arange(-1, 12, min(1.0, 0.5 / deviation)):
+        trial = settled(shadow, 10)
+        rows.append((shadow, trial @ moments(trial)[0], math.log(trial.sum())))
+        if shadow > 3 and deviation * rows[-1][1] < 0.1:
+            break
+    shadows, steepness, strengths = np.array(rows).T
+    fine = np.arange(-5, shadows[-1] + 4, 0.02)
+    steep = np.interp(fine, shadows, steepness)
+    logs = deviation * steep.cumsum() * 0.02 - fine**2 / 2
+    # Where the shadow keeps a link down, few failures begin.
+    down = np.exp(logs - logs.max())
+    onsets = down * steep.clip(1e-9, 2)
+    odds = down / down.sum() + 2 * onsets / onsets.sum()
+    mean, theta = float(np.average(fine, weights=odds)), settled(float(np.average(fine, weights=onsets)), 25)
+    spread = float(np.average((fine - mean) ** 2, weights=odds)) ** 0.5
+    beyond = deviation * (shadows[0] - fine).clip(min=0)
+    return theta, Shadowing(mean, spread, fine, np.interp(fine, shadows, strengths) + beyond - math.log(theta.sum()))
