@@ -6,7 +6,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
-MAX_STEPS = 10_000_000
+MAX_STEPS = 10**10
+MAX_STEPPED = 10**7  # Steps of a path that is drawn whole.
 MAX_PATHS = 10**13
 MAX_BRANCHES = 64
 MAX_DURATIONS = 100_000

@@ -151,8 +151,6 @@ def pose(
     _, steps, slot, notes = resolve_slots(window, steps, slot)
     checks.choice("statistic", statistic, checks.STATISTICS)
     substeps = checks.whole("substeps", substeps, 1, checks.MAX_SUBSTEPS)
-    if steps * substeps > checks.MAX_STEPS:
-        raise ValueError(f"steps times substeps must be at most {checks.MAX_STEPS:,}. Lower one of them.")
     if checks.choice("dynamics", dynamics, checks.DYNAMICS) == "iq":
         # Exact steps gain nothing from being split.
         substeps = 1

@@ -6,11 +6,18 @@ from scipy import stats
 from support import TRUE_CASES, assert_agrees, assert_close, ou_channels, run_case, tensor
 
 from torchfade import OUChannel, fade_ccdf, hoyt, rayleigh, rice
+from torchfade.backward.longest import longest_ccdf
 from torchfade.backward.planar import PlanarRule
 from torchfade.backward.radial import RadialRule
+from torchfade.backward.totals import by_recursion
 from torchfade.problem import pose
 
 statistics = st.sampled_from(["total", "longest"])
+
+
+def solve(rule, problem, limits, fineness):
+    nodes = rule(problem, fineness).nodes()
+    return by_recursion(problem, limits, nodes) if problem.kept else longest_ccdf(problem, limits, nodes)[0]
 
 
 @pytest.mark.parametrize("name", TRUE_CASES)
@@ -25,15 +32,18 @@ def test_quadrature_meets_the_reference_and_its_error_covers(name):
 @pytest.mark.parametrize("statistic", ["total", "longest"])
 def test_the_two_rules_agree_on_rayleigh(start, statistic):
     problem = pose(rayleigh(start=start), 0.03, 30, device="cpu", statistic=statistic)
-    assert_close(*(rule(problem, [0, 7, 3, 28], 1.25).solve() for rule in (PlanarRule, RadialRule)), 1e-8)
+    assert_close(
+        *(solve(rule, problem, [int(start == 0.1), 3, 7, 28], 1.25) for rule in (PlanarRule, RadialRule)), 1e-8
+    )
 
 
 @given(ou_channels, st.floats(0.03, 1.5), st.floats(0.3, 8), statistics)
 def test_the_reported_error_covers_a_much_finer_rule(channel, threshold, window, statistic):
     ccdf = fade_ccdf(channel, window, 8, "all", threshold=threshold, statistic=statistic, method="quadrature")
     problem = pose(channel, window, 8, device="cpu", threshold=threshold, statistic=statistic)
-    finer = PlanarRule(problem, range(7), 1.6).solve()
-    assert ((ccdf.probability[:7] - finer).abs() <= ccdf.std_error[:7] + 1e-10 * finer).all()
+    limits = [limit for limit in range(7) if problem.certainty(limit) is None]
+    finer = solve(PlanarRule, problem, limits, 1.6)
+    assert ((ccdf.probability[limits] - finer).abs() <= ccdf.std_error[limits] + 1e-10 * finer).all()
 
 
 @given(ou_channels, st.floats(0.1, 1))

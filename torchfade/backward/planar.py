@@ -1,22 +1,20 @@
-"""Quadrature for any slot-sampled OU channel of one branch, in the plane of I and Q.
+"""Nodes for any slot-sampled OU channel of one branch, in the plane of I and Q.
 
-One slot back, the value is the mean of its clear-slot successor over the plane, plus the mean over the fade disk of
-what a faded slot adds to that. Both terms are positive, so a far tail keeps its digits. The plane takes the trapezoid
-rule. The disk is cut into chords along Q, so that the Gaussian kernel still acts on one axis at a time.
+The plane takes the trapezoid rule. The fade disk is cut into chords along Q, so that the Gaussian kernel still acts on
+one axis at a time.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torchfade.backward.chain import CountChain, chain_size, chain_width
+from torchfade.backward.nodes import Nodes
 from torchfade.channels.ou import OUChannel
 from torchfade.numerics import ceil, gauss_legendre
 from torchfade.problem import Problem
-from torchfade.tracking import track
 
 
 @dataclass(frozen=True)
@@ -43,11 +41,12 @@ class _Axis:
         """Return the density [sources, nodes] of one step."""
         return self._density(nodes, self.mean + self.decay * (sources - self.mean), self.variance)
 
+    def stationary(self, nodes: Tensor) -> Tensor:
+        return self._density(nodes, self.mean[None], self.stationary_variance)[0]
+
     def opening(self, nodes: Tensor) -> Tensor:
         """Return the density [nodes] of the first slot that is random."""
-        if self.start is None:
-            return self._density(nodes, self.mean[None], self.stationary_variance)[0]
-        return self.kernel(self.start[None], nodes)[0]
+        return self.stationary(nodes) if self.start is None else self.kernel(self.start[None], nodes)[0]
 
     def plane(self, threshold: float, steps: int, fineness: float) -> tuple[range, float]:
         """Return indices and a spacing: the nodes lie at (index + 1/2) spacing, wherever a path may go."""
@@ -95,10 +94,10 @@ def _axes(channel: OUChannel) -> list[_Axis]:
 
 
 class PlanarRule:
-    """Nodes on the plane and on the fade disk. `fineness` scales their density and their reach."""
+    """Nodes on the plane and on the fade disk. `fineness` scales their density and their reach. See `RadialRule`."""
 
-    def __init__(self, problem: Problem[OUChannel], limits: Sequence[int], fineness: float) -> None:
-        self.problem, self.limits = problem, limits
+    def __init__(self, problem: Problem[OUChannel], fineness: float) -> None:
+        self.problem = problem
         threshold, steps = problem.threshold.item(), problem.steps
         self.across, self.along = self.axes = _axes(problem.channel)
         self.planes = [axis.plane(threshold, steps, fineness) for axis in self.axes]
@@ -110,17 +109,16 @@ class PlanarRule:
         self.chords = ceil(fineness * (base + 2.7 * rim) / 2) * (1 if self.across.folded else 2)
         self.per_chord = ceil(fineness * (base + 3.2 * extent / self.along.step) / (1.7 if self.along.folded else 1))
         disk, (rows, columns) = self.chords * self.per_chord, (len(indices) for indices, _ in self.planes)
-        width = chain_width(limits, problem.kept, steps)
-        clear_width = width if problem.kept else len(limits)
-        plane_work = rows * columns * (rows + columns + 2 * self.chords + 100) + 2 * disk * columns
-        self.work = 2 * steps * (width * disk * (disk + 100) + clear_width * plane_work)
-        self.slot_bytes = 8 * (3 * disk + 5 * rows * columns * clear_width / width)
-        states = chain_size(limits, problem.kept)
-        self.bytes = 8 * (
-            3 * disk**2 + 4 * states * disk + 6 * (states if problem.kept else len(limits)) * rows * columns
+        self.size, self.faded = rows * columns + disk, disk
+        self.step_work = 2 * (
+            rows * columns * (rows + columns + 2 * self.chords + 100) + disk * (2 * columns + disk + 100)
         )
+        self.bytes = 8 * (3 * disk**2 + 4 * disk * columns + 3 * (rows**2 + columns**2))
 
-    def _disk(self) -> tuple[Tensor, Tensor, Tensor]:
+    def nodes(self) -> Nodes:
+        return _PlanarNodes(self)
+
+    def disk(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the chords' places [chords], and the places and weights of their nodes, [chords, per chord]."""
         device, threshold = self.problem.device, self.problem.threshold
         arc = math.pi / (2 if self.across.folded else 1) / self.chords
@@ -135,49 +133,39 @@ class PlanarRule:
             unit, weights = 2 * unit - 1, 2 * weights
         return threshold * angles.cos(), heights[:, None] * unit, (widths * heights)[:, None] * weights
 
-    def solve(self) -> Tensor:
-        """Return the probability [limits] of passing each limit."""
-        problem, across, along = self.problem, self.across, self.along
+
+class _PlanarNodes(Nodes):
+    """The plane's nodes, row by row, and then the disk's."""
+
+    def __init__(self, rule: PlanarRule) -> None:
+        across, along = rule.across, rule.along
         (x, dx), (y, dy) = (
-            ((torch.arange(index.start, index.stop, dtype=torch.float64, device=problem.device) + 0.5) * gap, gap)
-            for index, gap in self.planes
+            ((torch.arange(index.start, index.stop, dtype=torch.float64, device=rule.problem.device) + 0.5) * gap, gap)
+            for index, gap in rule.planes
         )
-        chord_x, disk_y, area = self._disk()
+        chord_x, disk_y, area = rule.disk()
         shape, flat_y = disk_y.shape, disk_y.flatten()
+        self.plane_shape, self.disk_shape = (len(x), len(y)), shape
+        self.size, self.disk = len(x) * len(y) + len(flat_y), slice(len(x) * len(y), None)
         # Named by where a step comes from, then where it leads.
-        plane_plane = across.kernel(x, x) * dx, along.kernel(y, y).T * dy
-        disk_plane = across.kernel(chord_x, x) * dx, (along.kernel(flat_y, y) * dy).view(*shape, -1)
-        plane_disk = across.kernel(x, chord_x), along.kernel(y, flat_y).view(-1, *shape) * area
-        disk_disk = along.kernel(flat_y, flat_y).view(*shape, *shape) * area
-        disk_disk = (disk_disk * across.kernel(chord_x, chord_x)[:, None, :, None]).view(len(flat_y), -1)
+        self.plane_plane = across.kernel(x, x) * dx, along.kernel(y, y).T * dy
+        self.disk_plane = across.kernel(chord_x, x) * dx, (along.kernel(flat_y, y) * dy).view(*shape, -1)
+        self.plane_disk = across.kernel(x, chord_x), along.kernel(y, flat_y).view(-1, *shape) * area
+        within = along.kernel(flat_y, flat_y).view(*shape, *shape) * area
+        self.kernel = (within * across.kernel(chord_x, chord_x)[:, None, :, None]).view(len(flat_y), -1)
 
-        chain = CountChain(self.limits, problem.kept, problem.device)
-        # The plane is needed only for the states that a clear slot leads to.
-        resting, rest_of = chain.resting, chain.rest_of
-        bounds = torch.searchsorted(resting, torch.arange(len(chain) + 1, device=problem.device)).tolist()
-        on_disk, on_plane = x.new_zeros(len(chain), len(flat_y)), x.new_zeros(len(resting), len(x), len(y))
-        on_disk[0], on_plane[0] = 1, 1
+        def masses(density: Callable[[_Axis, Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+            plane = torch.outer(density(across, x) * dx, density(along, y) * dy).flatten()
+            disk = density(across, chord_x)[:, None] * density(along, flat_y).view(shape) * area
+            return torch.cat([plane, torch.zeros_like(flat_y)]), disk.flatten()
 
-        def gain(states: slice | Tensor) -> Tensor:
-            return on_disk[chain.after_faded[states]] - on_disk[chain.after_clear[states]]
+        self.stationary, self.opening = masses(_Axis.stationary), masses(_Axis.opening)
 
-        known = problem.channel.start is not None
-        for slot in track(range(problem.steps - 2, known - 1, -1), "solving"):
-            states = chain.undecided(slot + 1, problem.steps - 1 - slot)
-            needed, position = rest_of[states].unique(return_inverse=True)
-            updated = slice(bounds[states.start], bounds[states.stop])
-            gains, clear = gain(states), on_plane[needed]
-            smooth = torch.einsum("sik,ijk->sij", disk_plane[0] @ clear, disk_plane[1]).flatten(1)
-            own = gains[resting[updated] - states.start].unflatten(1, shape)
-            added = plane_disk[0] @ torch.einsum("sij,kij->sik", own, plane_disk[1])
-            on_plane[updated] = plane_plane[0] @ (on_plane[updated].clone() @ plane_plane[1]) + added
-            on_disk[states] = smooth[position] + gains @ disk_disk.T
+    def smooth(self, values: Tensor) -> Tensor:
+        plane = values[:, : self.disk.start].unflatten(1, self.plane_shape).contiguous()
+        on_disk = torch.einsum("sik,ijk->sij", self.disk_plane[0] @ plane, self.disk_plane[1])
+        return torch.cat([(self.plane_plane[0] @ (plane @ self.plane_plane[1])).flatten(1), on_disk.flatten(1)], 1)
 
-        entry = chain.entry
-        if known:
-            entry = (chain.after_faded if problem.starts_faded else chain.after_clear)[entry]
-        disk_mass = across.opening(chord_x)[:, None] * along.opening(flat_y).view(shape) * area
-        return (
-            on_plane[rest_of[entry]] @ (along.opening(y) * dy) @ (across.opening(x) * dx)
-            + gain(entry) @ disk_mass.flatten()
-        )
+    def lift(self, gains: Tensor) -> Tensor:
+        chords = torch.einsum("sij,kij->sik", gains.unflatten(1, self.disk_shape), self.plane_disk[1])
+        return torch.cat([(self.plane_disk[0] @ chords).flatten(1), gains @ self.kernel.T], 1)

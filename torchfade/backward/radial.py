@@ -1,12 +1,9 @@
-"""Quadrature for the slot-sampled Rayleigh channel, in the envelope alone."""
-
-from collections.abc import Sequence
+"""Nodes for the slot-sampled Rayleigh channel, in the envelope alone."""
 
 import torch
 from torch import Tensor
 
-from torchfade.backward.chain import CountChain, chain_size, chain_width
-from torchfade.backward.recursion import carry_back
+from torchfade.backward.nodes import Nodes
 from torchfade.channels.law import chi_log_density
 from torchfade.channels.ou import OUChannel
 from torchfade.numerics import ceil, gauss_legendre
@@ -14,10 +11,13 @@ from torchfade.problem import Problem
 
 
 class RadialRule:
-    """Gauss–Legendre nodes on each side of the threshold. `fineness` scales their density and their reach."""
+    """Gauss–Legendre nodes on each side of the threshold. `fineness` scales their density and their reach.
 
-    def __init__(self, problem: Problem[OUChannel], limits: Sequence[int], fineness: float) -> None:
-        self.problem, self.limits = problem, limits
+    `step_work` counts the operations of one slot for one function, and `bytes` what the nodes hold.
+    """
+
+    def __init__(self, problem: Problem[OUChannel], fineness: float) -> None:
+        self.problem = problem
         channel, threshold = problem.channel.detach(), problem.threshold.item()
         step = channel.transition(1.0)[2].mean().sqrt().item()
         law, origin = channel.law(), channel.law(0.0).offset.item()
@@ -30,30 +30,35 @@ class RadialRule:
             ceil(fineness * (2.4 * span / step + 8 + channel.branches / 2))
             for span in (self.faded_span.item(), self.clear_span)
         ]
-        nodes = sum(self.counts)
-        self.work = 2 * nodes * (nodes + 100) * problem.steps * chain_width(limits, problem.kept, problem.steps)
-        self.slot_bytes = 16 * nodes
-        self.bytes = 8 * nodes * (10 * nodes + 4 * chain_size(limits, problem.kept))
+        self.size, self.faded = sum(self.counts), self.counts[0]
+        self.step_work, self.bytes = 2 * self.size * (self.size + self.faded + 100), 80 * self.size**2
 
-    def solve(self) -> Tensor:
-        """Return the probability [limits] of passing each limit."""
-        problem, channel = self.problem, self.problem.channel
-        faded, clear = (gauss_legendre(count, problem.device) for count in self.counts)
-        nodes = torch.cat([self.faded_span * faded[0], self.faded_span + self.clear_span * clear[0]])
-        weights = torch.cat([self.faded_span * faded[1], self.clear_span * clear[1]])
+    def nodes(self) -> Nodes:
+        return _RadialNodes(self)
+
+
+class _RadialNodes(Nodes):
+    def __init__(self, rule: RadialRule) -> None:
+        channel = rule.problem.channel
+        faded, clear = (gauss_legendre(count, channel.device) for count in rule.counts)
+        nodes = torch.cat([rule.faded_span * faded[0], rule.faded_span + rule.clear_span * clear[0]])
+        weights = torch.cat([rule.faded_span * faded[1], rule.clear_span * clear[1]])
         decay, _, variance = (pair.mean() for pair in channel.transition(1.0))
 
         def masses(offset: Tensor, variance: Tensor) -> Tensor:
-            return chi_log_density(nodes, offset, variance, 2 * channel.branches).exp() * weights
+            logs = chi_log_density(nodes, offset, variance, 2 * channel.branches)
+            # Subnormal numbers are very slow.
+            return torch.nn.functional.threshold(logs, -680, -torch.inf).exp() * weights
 
-        chain, inside = CountChain(self.limits, problem.kept, problem.device), len(faded[0])
-        matrix = masses(decay * nodes[:, None], variance)
-        if channel.start is None:
-            values = carry_back(chain, problem.steps, inside, lambda _: matrix, len(nodes))
-            return values @ masses(nodes.new_zeros(()), channel.variance.mean())
-        # The start is one more node, which nothing leads to, on its own side of the threshold.
-        place = 0 if problem.starts_faded else len(nodes)
-        row = masses(decay * channel.law(0.0).offset, variance)
-        matrix = torch.cat([matrix[:place], row[None], matrix[place:]])
-        matrix = torch.nn.functional.pad(matrix, (0, 1) if place else (1, 0))
-        return carry_back(chain, problem.steps, inside + (not place), lambda _: matrix, len(matrix))[:, place]
+        self.size, self.disk = len(nodes), slice(len(faded[0]))
+        self.matrix = masses(decay * nodes[:, None], variance)
+        self.kernel = self.matrix[self.disk, self.disk]
+        settled = masses(nodes.new_zeros(()), channel.variance.mean())
+        first = settled if channel.start is None else masses(decay * channel.law(0.0).offset, variance)
+        self.stationary, self.opening = (settled, settled[self.disk]), (first, first[self.disk])
+
+    def smooth(self, values: Tensor) -> Tensor:
+        return values @ self.matrix.T
+
+    def lift(self, gains: Tensor) -> Tensor:
+        return gains @ self.matrix[:, self.disk].T

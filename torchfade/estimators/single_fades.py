@@ -65,7 +65,7 @@ def _mean_count(problem: Problem, outage: float) -> float:
         np.arange(problem.steps) if problem.steps <= 200 else np.unique(np.geomspace(1, problem.steps, 300).round()) - 1
     )
     outages = [float(bool(problem.starts_faded))] + [channel.law(n).below(problem.threshold).item() for n in chosen[1:]]
-    return float(np.interp(np.arange(problem.steps), chosen, outages).sum())
+    return float(np.trapezoid(outages, chosen) + (outages[0] + outages[-1]) / 2)
 
 
 def fade_statistics(

@@ -33,7 +33,7 @@ class Quadrature(Method):
     def cost(self, problem: Problem, options: Options) -> Cost:
         if problem.channel.constant:
             return Cost(0.0)
-        work, size = quadrature_size(problem.markov(), problem.limits)
+        work, size, _ = quadrature_size(problem.markov(), problem.limits)
         return Cost(work / _OPERATIONS_A_SECOND, size)
 
     def differentiates(self, problem: Problem) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from torchfade import checks
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options, Progress
@@ -76,6 +77,8 @@ def path_obstacle(problem: Problem) -> str | None:
     # Rounding would bias where paths land in so narrow a fade.
     if problem.threshold < 10**-4.5:
         return "cannot reach a threshold over 90 dB down, as its paths are float32"
+    if problem.moves >= checks.MAX_STEPPED:
+        return f"draws every slot, so steps times substeps must be at most {checks.MAX_STEPPED:,}"
     return (reason := euler_obstacle(problem)) and f"cannot step these paths, as {reason}"
 
 

@@ -69,6 +69,7 @@ def _checked_blocks(
 ) -> Iterator[State]:
     if reason := euler_obstacle(problem):
         raise ValueError(f"{reason}.")
+    checks.whole("steps times substeps", problem.steps * problem.substeps, 1, checks.MAX_STEPPED)
     paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
     size = problem.steps * (32 * paths * problem.channel.gaussian_form().receiver.width + 1000)
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
