@@ -11,6 +11,7 @@ from torchfade.channels.base import Channel, check_channel
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import check_projection
 from torchfade.devices import CPU, resolve_device
+from torchfade.elementary import less, select
 from torchfade.numerics import finite
 from torchfade.slots import resolve_slots, whole_slots
 
@@ -19,12 +20,12 @@ ChannelT = TypeVar("ChannelT", bound=Channel, covariant=True)
 
 def count_slot(count: Tensor, faded: Tensor, kept: Tensor | float, added: Tensor | float = 1) -> Tensor:
     """Return the count after one slot. A faded slot adds 1; a clear one keeps it (`kept` is 1) or resets it (0)."""
-    return torch.where(faded, count + added, count * kept)
+    return select(faded, count + added, count * kept)
 
 
 def count_until(count: Tensor, limit: Tensor, faded: Tensor, kept: Tensor | float, added: Tensor | float = 1) -> Tensor:
     """Like `count_slot`, but passing the limit is final."""
-    return torch.where(count > limit, count, count_slot(count, faded, kept, added))
+    return select(less(-count, -limit), count, count_slot(count, faded, kept, added))
 
 
 def slot_limit(duration: float, slot: float, steps: int) -> int:

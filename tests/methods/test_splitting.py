@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import assert_agrees, run_case, tensor
 
 from torchfade import DopplerChannel, OUChannel, fade_ccdf, rayleigh
-from torchfade.methods.splitting import passes, score
+from torchfade.methods.scores import passes, score
 from torchfade.problem import count_slot
 
 

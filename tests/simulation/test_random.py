@@ -6,7 +6,7 @@ from support import assert_close, assert_mean
 
 from torchfade import DopplerChannel, fade_ccdf, hoyt, rayleigh, simulate
 from torchfade.devices import CPU
-from torchfade.simulation.elementary import inline_cos_sin, inline_exp, inline_log
+from torchfade.elementary import inline_cos_sin, inline_exp, inline_log
 from torchfade.simulation.random import Purpose, normal_pairs, path_counters, threefry
 
 

@@ -12,8 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
@@ -85,10 +83,8 @@ class Board:
         # Indented, it is a Markdown code block, in which nothing is interpreted.
         self.writer.add_text(tag, re.sub(r"(?m)^", "    ", text.replace("\r", " ")))
 
-    def figure(self, tag: str, figure: Figure) -> None:
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()
-        self.writer.add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3].copy(), dataformats="HWC")
+    def picture(self, tag: str, picture: np.ndarray) -> None:
+        self.writer.add_image(tag, picture, dataformats="HWC")
 
     def settings(self, settings: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
         """Put the job in the HParams tab. SummaryWriter.add_hparams would open a second run, and rejects lists."""

@@ -15,6 +15,7 @@ from typing import Any
 
 from torchfade.app.config import config_from
 from torchfade.app.files import flatten, read_json, write_json
+from torchfade.methods.table import AUTO
 from torchfade.methods.tally import Tally
 
 CHECKPOINT_FORMAT = 2  # Format 1 does not say what made its sums.
@@ -26,7 +27,7 @@ def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
 
 
 def load_tallies(stored: Sequence[Mapping[str, Any]]) -> list[Tally]:
-    return [Tally(**{**each, "sums": tuple(each["sums"])}) for each in stored]
+    return [Tally(**{**each, "sums": tuple(each["sums"]), "limits": tuple(each.get("limits", ()))}) for each in stored]
 
 
 def difference(stored: Mapping[str, Any], current: Mapping[str, Any], ignored: Sequence[str] = ()) -> str | None:
@@ -57,10 +58,13 @@ class Checkpoint:
         content = read_json(self.path, CHECKPOINT_FORMAT, remedy)
         if not {"settings", "tallies"} <= content.keys() or content.get("sha256") != _digest(content):
             raise ValueError(f"{self.path} is damaged: its checksum does not match. {remedy}")
-        if differs := difference(content["settings"], self.settings):
+        # The sums settle what "auto" takes.
+        stored, free = content["settings"]["method"], self.settings["method"] == AUTO
+        if differs := difference(content["settings"], self.settings, ignored=("method",) * free):
             raise ValueError(f"{self.path} comes from a job with {differs}. {remedy}")
         print(f"Going on from {self.path.name}.", file=sys.stderr)
-        return load_tallies(content["tallies"])
+        named = {} if stored == AUTO else {"method": stored}
+        return [dataclasses.replace(tally, **named) for tally in load_tallies(content["tallies"])]
 
     def save(self) -> None:
         if self.tallies:

@@ -148,7 +148,7 @@ class Config:
     statistic: str = key("total", "total time in fade, or the longest unbroken fade")
     dynamics: str = key("iq", "iq (the true channel), projected or affine")
     substeps: int = key(1, "Euler steps in a slot, for projected and affine")
-    method: str | None = key(None, "auto, or one listed below; null: is for the CCDF of an OU channel, else auto")
+    method: str | None = key(None, "auto, or one listed below; null: is for an OU CCDF of up to 1000 slots, else auto")
     paths: int | float | None = key(None, "for each duration; null for 100000. With rel_error, the most to spend")
     rel_error: float | None = key(None, "stop when the 95% half-width is this fraction of the value")
     resample: bool = key(True, "false gives the paper's estimator, the control alone")

@@ -100,8 +100,19 @@ def write_csv(path: Path, table: Table) -> None:
         writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
 
 
-def save_figure(path: Path, figure: "Figure") -> None:
-    """Write path.png and path.pdf."""
-    for kind in ("png", "pdf"):
-        with whole_file(path.with_name(f"{path.name}.{kind}"), binary=True) as file:
-            figure.savefig(file, format=kind)
+def save_figure(path: Path, figure: "Figure") -> Any:
+    """Write path.png and path.pdf. Return the picture, as an array [rows, columns, 3]."""
+    import numpy as np
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    # The layout takes longer than the drawing, so it is done once.
+    figure.set_layout_engine("none")
+    picture = np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    with whole_file(path.with_name(f"{path.name}.png"), binary=True) as file:
+        Image.fromarray(picture).save(file, format="png", compress_level=3, dpi=(figure.dpi,) * 2)
+    with whole_file(path.with_name(f"{path.name}.pdf"), binary=True) as file:
+        figure.canvas.print_figure(file, format="pdf")
+    return picture

@@ -1,6 +1,7 @@
 """The entry point. It imports nothing slow until the keys have been checked."""
 
 import contextlib
+import gc
 import os
 import re
 import sys
@@ -23,6 +24,8 @@ from torchfade.app.errors import EXPECTED, explain, from_launcher
 from torchfade.app.files import flatten, prepare_folder
 from torchfade.app.presets import CONF, expand_presets
 from torchfade.slots import resolve_slots
+
+_SHORT = 1000  # Slots. Past that, a CCDF by the paper's method takes minutes.
 
 
 def _varied_keys(arguments: Sequence[str]) -> set[str]:
@@ -72,7 +75,8 @@ def _settings(composed: DictConfig, overrides: Sequence[str]) -> schema.Config:
     if config.task == "fit" and not config.slot and "window" not in given and config.window == schema.Config.window:
         config.window = cast(float, None)
     if config.method is None:
-        config.method = config.channel.ccdf_method() if config.task == "ccdf" and not config.has_link else "auto"
+        stepped = not config.has_link and config.steps <= _SHORT
+        config.method = config.channel.ccdf_method() if config.task == "ccdf" and stepped else "auto"
     schema.check_words(config)
     return config
 
@@ -88,11 +92,29 @@ def _thread_share(hydra_config: HydraConf) -> int | None:
     return launcher.cpus_per_task or 1 if "cpus_per_task" in launcher else None
 
 
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Spare the collector's passes over all that torch and matplotlib define: a fifth of their time to load."""
+    first = "torch" not in sys.modules
+    if first:
+        # Threads that spin while they wait starve each other, and all else, on a busy machine.
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+        gc.disable()
+    try:
+        yield
+    finally:
+        if first:
+            gc.freeze()
+            gc.enable()
+
+
 def _run(composed: DictConfig, hydra_config: HydraConf, folder: Path) -> None:
     config = _settings(composed, hydra_config.overrides.task)
     config.threads = config.threads or _thread_share(hydra_config)
     prepare_folder(folder)
-    from torchfade.app.job import run
+    with _importing():
+        from torchfade.app.job import run
 
     run(config, folder)
 

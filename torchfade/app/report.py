@@ -59,8 +59,7 @@ def publish(report: Report, settings: Mapping[str, Any], folder: Path, board: Bo
     for name, table in report.tables.items():
         write_csv(folder / f"{name}.csv", table)
     for name, figure in report.figures.items():
-        save_figure(folder / name, figure)
-        board.figure(f"figure/{name}", figure)
+        board.picture(f"figure/{name}", save_figure(folder / name, figure))
     for name, table in report.curves.items():
         board.ccdf(table, name)
     board.text("result", "\n".join([report.text, *notes, *(f"warning: {line}" for line in warnings)]))

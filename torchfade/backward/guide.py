@@ -20,6 +20,7 @@ from torchfade.numerics import TINY
 from torchfade.problem import Problem
 from torchfade.simulation.blocks import Guide
 from torchfade.simulation.kernel import GuideRow
+from torchfade.tracking import track
 
 _HOPELESS = -1e4  # A log value that no weight makes up for, and that still subtracts from itself.
 _SURE = 0.995
@@ -61,7 +62,7 @@ class GuideSolver:
         reluctance = min(50, 5 * (grid.threshold / spread_over(problem.channel, 1 / problem.substeps)) ** 2)
         table = _Table(self, limit)
         table.add(slice(1, 1), values[:0], values[:0], values[:0])
-        for move in reversed(range(problem.moves)):
+        for move in track(range(problem.moves - 1, -1, -1), "guiding"):
             slot, transition = move // problem.substeps, self._transition(move)
             states = chain.undecided(slot + 1, problem.steps - 1 - slot)
             counted = (move + 1) % problem.substeps == 0

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.interpolate import PchipInterpolator
 from torch import Tensor
 
 from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side
@@ -67,6 +66,8 @@ def solve(problem: Problem[OUChannel], durations: Sequence[float], resolution: R
     The time in fade moves exactly, by one column a step; differences in it would go negative. The fade is tested in the
     middle of each step, so a count above j stands for a duration above j + 1/2 steps.
     """
+    from scipy.interpolate import PchipInterpolator  # Slow to import.
+
     channel, grid, steps = problem.channel, resolution.grid, resolution.steps
     length = problem.steps / steps
     rates = functools.partial(jump_rates, channel, problem.dynamics, grid)

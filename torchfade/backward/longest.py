@@ -4,6 +4,7 @@ With B(t) the probability of a run of n within the next t slots, B(t) is the mea
 that n faded slots come first, then a clear one, and no run after it.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Sequence
 
@@ -22,9 +23,23 @@ def slots_needed(problem: Problem, limits: Sequence[int]) -> int:
     return min(problem.steps, 100 + 5 * max(limits) + round(16 * problem.channel.correlation_time.item()))
 
 
-def _staying(nodes: Nodes, powers: Sequence[int], plain: bool) -> Callable[[Tensor], Tensor]:
-    """Return the map that carries row i of [rows, faded] through powers[i] faded slots. It may be given fewer rows."""
+def repeats(powers: Sequence[int], slots: int, faded: int) -> bool:
+    """Say whether it is cheaper to apply the kernel again and again than to raise it to the powers."""
+    return slots * (sum(powers) + 4 * max(powers)) < faded * min(len(powers), 12) * (max(powers) + 1).bit_length() / 2
+
+
+def _staying(nodes: Nodes, powers: Sequence[int], slots: int, plain: bool) -> Callable[[Tensor], Tensor]:
+    """Return the map that carries row i of [rows, faded] through powers[i] faded slots. It takes fewer rows too."""
     masses = nodes.stationary[1]
+
+    def repeated(rows: Tensor) -> Tensor:
+        for turn in range(powers[len(rows) - 1] if len(rows) else 0):
+            done = bisect.bisect_right(powers, turn)
+            rows = torch.cat([rows[:done], rows[done:] @ nodes.kernel.T])
+        return rows
+
+    if repeats(powers, slots, len(masses)):
+        return repeated
     if plain or len(powers) <= 12:
         matrices = torch.stack([torch.linalg.matrix_power(nodes.kernel, power) for power in powers])
         return lambda rows: (matrices[: len(rows)] @ rows[..., None])[..., 0]
@@ -41,13 +56,17 @@ def longest_ccdf(problem: Problem, limits: Sequence[int], nodes: Nodes) -> tuple
     known, count, device = problem.starts_faded is not None, len(limits), problem.device
     # Only the stationary law averages out the rounding of a decomposition.
     plain = problem.needs_gradient or known
-    staying, leak, lags = _staying(nodes, limits, plain), nodes.leak(), torch.tensor(limits, device=device) + 1
+    staying, leak, lags = (
+        _staying(nodes, limits, slots_needed(problem, limits), plain),
+        nodes.leak(),
+        torch.tensor(limits, device=device) + 1,
+    )
     # For each of the latest slots: from a faded node, the probability of a clear slot and no run after it.
     endings = nodes.kernel.new_ones(max(limits) + 2, count, len(nodes.kernel))
     values, rows = nodes.kernel.new_zeros(count, nodes.size), torch.arange(count, device=device)
     slots, begun = problem.steps - known, 0
     # A start in the fade is the first slot of a run.
-    opening = _staying(nodes, [limit - 1 for limit in limits], plain) if problem.starts_faded else None
+    opening = _staying(nodes, [limit - 1 for limit in limits], 1, plain) if problem.starts_faded else None
     block = max(limits) + 32 + round(problem.channel.correlation_time.item())
     check, marks = 2 * block, []
     for slot in track(range(1, slots + 1), "solving"):

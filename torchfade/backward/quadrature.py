@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchfade.backward.chain import chain_size, chain_width
-from torchfade.backward.longest import longest_ccdf, slots_needed
+from torchfade.backward.longest import longest_ccdf, repeats, slots_needed
 from torchfade.backward.planar import PlanarRule
 from torchfade.backward.radial import RadialRule
 from torchfade.backward.runs import RunRule
@@ -48,6 +48,8 @@ def quadrature_size(problem: Problem[OUChannel], limits: Sequence[int], fineness
         slots, matrices = slots_needed(problem, limits), min(count, 12 if problem.starts_faded is None else count)
         width = count - sum(limits) / slots
         work = 2.0 * rule.faded**3 * matrices * (top + 1).bit_length()
+        if repeats(limits, slots, rule.faded):
+            work, matrices = 2.0 * rule.faded**2 * slots * (sum(limits) + 4 * top), 0
         size = 8.0 * (6 * count * rule.size + rule.faded * (count * (top + 2) + 3 * matrices * rule.faded))
     if problem.needs_gradient:
         # Autograd keeps every slot.
@@ -107,8 +109,3 @@ def slot_ccdf(problem: Problem[OUChannel], limits: Sequence[int]) -> tuple[Tenso
         previous = current
     # The two errors can cross, so the bound never drops below what the finer rule is built to reach.
     return probability.clamp(0, 1), (error + floor).clamp(min=TINY)
-
-
-def rough_ccdf(problem: Problem[OUChannel], limits: Sequence[int]) -> Tensor:
-    """Return the probability [limits] of passing each limit, to a few digits."""
-    return _solve(problem, limits, 0.7, quadrature_size(problem, limits).transforms)[0]

@@ -38,7 +38,7 @@ def by_recursion(problem: Problem, limits: Sequence[int], nodes: Nodes) -> Tenso
 def degree(problem: Problem) -> int:
     """Return about how many steps of Lanczos's method a window takes."""
     memory = min(problem.channel.correlation_time.item(), problem.steps / 5)
-    return min(problem.steps, 12 + round(4.5 * math.sqrt(memory)))
+    return min(_MOST_DEGREE // 2, problem.steps, 12 + round(4.5 * math.sqrt(memory)))
 
 
 class _Transform:

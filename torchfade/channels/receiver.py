@@ -89,7 +89,7 @@ class Receiver:
     def power(self, gain: Gain) -> Tensor:
         """Return R, [...]: over a band, the power of the flat channel that would carry the rate just as well."""
         if self.sums:
-            each = gain[0] * gain[0] + gain[1] * gain[1]
+            each = (gain[0] * gain[0]).addcmul_(gain[1], gain[1])
             return each[0] if len(each) == 1 else each.sum(0)
         subbands = self._subband_powers(gain)
         effective = subbands.mean(1, keepdim=True).clamp(min=torch.finfo(subbands.dtype).tiny)

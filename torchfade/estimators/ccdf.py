@@ -82,16 +82,21 @@ def fade_ccdf(
     options = Options.checked(
         paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress, batch=batch
     )
-    asked = _durations(durations, named.adapt(problem) if named else problem)
+    asked = _durations(durations, named.adapt(problem) if named else problem, options, named is not None)
     ccdf, _ = answer(replace(problem, durations=tuple(asked)), method, options)
     for line in ccdf.warnings:
         warnings.warn(line, checks.FadeWarning, stacklevel=2)
     return ccdf
 
 
-def _durations(durations: Any, problem: Problem) -> list[float]:
+def _durations(durations: Any, problem: Problem, options: Options, named: bool) -> list[float]:
     if durations is None or (isinstance(durations, str) and durations == "all"):
-        limits, slot = default_limits(problem.detach()) if durations is None else range(problem.steps), problem.slot
+        limits, slot = (
+            default_limits(problem.detach(), options, named) if durations is None else range(problem.steps),
+            problem.slot,
+        )
+        if len(limits) > checks.MAX_DURATIONS:
+            raise ValueError(f"durations=all serves up to {checks.MAX_DURATIONS:,} steps. Leave it out, or list some.")
         # Twelve digits drop the noise of the product, and stay on the slot's edge.
         durations = [
             short if slot_limit(short := float(f"{n * slot:.12g}"), slot, n + 1) == n else n * slot for n in limits

@@ -13,7 +13,7 @@ from torchfade.words import HOUR, time_span
 
 # Methods are compared at one accuracy, so that the choice does not change with `paths`.
 _COMPARED_AT = Effort(checks.MAX_PATHS, rel_error=0.01)
-_PATIENCE = 3 * HOUR  # Seconds past which "auto" does not start a job unasked.
+_PATIENCE = HOUR  # Seconds past which "auto" does not start a job unasked.
 
 
 def lookup(name: str) -> Method | None:

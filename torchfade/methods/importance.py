@@ -1,6 +1,7 @@
 """Importance sampling, steered by the backward equation of the projected SDE."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 
 from torchfade.backward.guide import GuideSolver
@@ -11,7 +12,7 @@ from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle, u
 from torchfade.methods.tally import Tally
 from torchfade.methods.weighted import tally_of, weighted_estimate
 from torchfade.problem import Problem
-from torchfade.simulation.blocks import Guide, Walker, path_seconds
+from torchfade.simulation.blocks import KEPT_BYTES, Guide, Walker, path_seconds
 from torchfade.simulation.compiler import Compiler
 
 _STEERING_COST = 5  # A steered step against a plain one.
@@ -54,18 +55,20 @@ class ImportanceSampling(SamplingMethod):
     def cost(self, problem: Problem, options: Options) -> Cost:
         solver, limits = GuideSolver(problem.detach().markov()), problem.limits
         seconds = _STEERING_COST * path_seconds(problem) * options.effort.expected_paths(_VARIANCE) * len(limits)
-        return Cost(seconds, max(map(solver.table_bytes, limits)))
+        return Cost(seconds, max(map(solver.table_bytes, limits)) + KEPT_BYTES)
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
-        walker, solver = Walker(problem.markov(), options.seed, compiler), GuideSolver(problem.markov())
+        walker = Walker(problem.markov(), options.seed, compiler, reruns=len(problem.limits) > 2)
+        solver, lock = GuideSolver(problem.markov()), threading.Lock()
         held: dict[int, Guide] = {}
 
         def guide(limit: int) -> Guide:
-            if limit not in held:
-                # Tables are large: free the last before making the next.
-                held.clear()
-                held[limit] = solver.guide(limit, aimed=options.resample)
-            return held[limit]
+            with lock:
+                if limit not in held:
+                    # Tables are large: only the rounds that run hold on to the last.
+                    held.clear()
+                    held[limit] = solver.guide(limit, aimed=options.resample)
+                return held[limit]
 
         group = unit_size(options.effort, usual=500, largest=4000) if options.resample else None
         return [ImportanceSampler(walker, guide, limit, group) for limit in problem.limits]

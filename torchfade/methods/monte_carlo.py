@@ -17,7 +17,7 @@ from torchfade.problem import Problem
 from torchfade.simulation import colouring
 from torchfade.simulation.blocks import Walker, path_seconds
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.windows import WindowSource, path_values
+from torchfade.simulation.windows import WindowSource, path_values, window_seconds
 
 _FEW = 10
 _RARE = 1e-9  # Its cost depends on the answer, so it is costed for a tail.
@@ -114,7 +114,8 @@ class MonteCarlo(SamplingMethod):
 
     def cost(self, problem: Problem, options: Options) -> Cost:
         size = 60 * problem.moves * problem.channel.branches if _steps(problem) else 1600 * path_values(problem)
-        return Cost(max(path_seconds(problem), 2e-8) * options.effort.expected_paths(1 / _RARE), size)
+        seconds = max(path_seconds(problem), 2e-8) if _steps(problem) else window_seconds(problem)
+        return Cost(seconds * options.effort.expected_paths(1 / _RARE), size)
 
     def least_paths(self, probability: float) -> float:
         return 100 / probability

@@ -1,19 +1,25 @@
 """The loop behind all that draws paths: rounds of them, until a count or an accuracy is reached."""
 
 import abc
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import torch
+
 from torchfade import checks
+from torchfade.devices import fits, keep_freed_memory
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options, Progress
+from torchfade.methods.rounds import Round, Runner, threads
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import euler_obstacle
+from torchfade.tracking import Stopped
 
 RELEASED_LAYOUT = "as in 0.1.0"
 
@@ -58,8 +64,15 @@ class SamplingMethod(Method):
     def solve(self, problem: Problem, options: Options) -> Outcome:
         compiler = Compiler(options.compile, problem.device)
         attach = problem.needs_gradient and self.differentiates(problem)
-        samplers = self.samplers(problem.detach(), replace(options, slopes=options.slopes or attach), compiler)
-        outcome = sample(self.name, samplers, options, compiler, {w: problem.limit_of(w) for w in problem.durations})
+        options, workers = replace(options, slopes=options.slopes or attach), torch.get_num_threads()
+        # Slopes are summed inside the rounds, and each round at once needs its own memory.
+        workers = 1 if options.slopes else workers
+        while workers > 1 and not fits((workers + 1) * self.cost(problem, options).bytes, problem.device):
+            workers -= 1
+        with threads(1 if problem.steps <= 1000 else torch.get_num_threads()):
+            samplers = self.samplers(problem.detach(), options, compiler)
+        asked = {duration: problem.limit_of(duration) for duration in problem.durations}
+        outcome = sample(self.name, samplers, options, compiler, asked, workers)
         for sampler in samplers:
             found = zip(sampler.limits, sampler.slopes(), strict=False)
             outcome.slopes.update((limit, slope) for limit, slope in found if math.isfinite(slope))
@@ -117,39 +130,77 @@ def _units_wanted(sampler: Sampler, tallies: Sequence[Tally], effort: Effort) ->
 
 def _resumed(method: str, samplers: Sequence[Sampler], stored: Sequence[Tally]) -> list[list[Tally]]:
     """Return each sampler's tallies."""
-    count = sum(sampler.tallies for sampler in samplers)
-    if stored and len(stored) != count:
+    owners = [sampler for sampler in samplers for _ in range(sampler.tallies)]
+    stored = stored or [Tally()] * len(owners)
+    if len(stored) != len(owners) or any(
+        t.limits not in ((), tuple(s.limits)) for t, s in zip(stored, owners, strict=True)
+    ):
         raise ValueError("batch.resume comes from a job with other durations. Resume with the same arguments.")
-    each = iter(stored or [Tally()] * count)
-    return [[next(each).named(method, RELEASED_LAYOUT, s.unit) for _ in range(s.tallies)] for s in samplers]
+    each = iter(stored)
+    return [[next(each).named(method, RELEASED_LAYOUT, s.unit, s.limits) for _ in range(s.tallies)] for s in samplers]
+
+
+def _span(sampler: Sampler, tallies: Sequence[Tally], options: Options) -> tuple[int, int, int]:
+    """Return the first unit of this shard, the next to run, and its end."""
+    wanted, batch = _units_wanted(sampler, tallies, options.effort), options.batch
+    first, end = (wanted * shard // batch.shards for shard in (batch.shard, batch.shard + 1))
+    return first, first + _units_done(sampler, tallies), end
+
+
+def _upcoming(samplers: Sequence[Sampler], held: Sequence[Sequence[Tally]], options: Options) -> Iterator[Round]:
+    """Yield the rounds that remain, if the estimates stay as they are."""
+    for sampler, tallies in zip(samplers, held, strict=True):
+        (_, begin, end), size = _span(sampler, tallies, options), sampler.round_units()
+        yield from (Round(sampler, first, min(size, end - first)) for first in range(begin, end, size))
 
 
 def sample(
-    method: str, samplers: Sequence[Sampler], options: Options, compiler: Compiler, asked: Mapping[float, Any]
+    method: str,
+    samplers: Sequence[Sampler],
+    options: Options,
+    compiler: Compiler,
+    asked: Mapping[float, Any],
+    workers: int = 1,
 ) -> Outcome:
     """Run the samplers in turn. `asked` leads from each duration to its limit, for the reports of progress."""
     effort, batch = options.effort, options.batch
-    held, stopped = _resumed(method, samplers, batch.resume), False
-    for index, (sampler, tallies) in enumerate(zip(samplers, held, strict=True)):
-        while not stopped:
-            wanted, done = _units_wanted(sampler, tallies, effort), _units_done(sampler, tallies)
-            first, end = (wanted * shard // batch.shards for shard in (batch.shard, batch.shard + 1))
-            remaining = end - first - done
-            if remaining <= 0 or (stopped := batch.should_stop()):
-                break
-            # Plan for the whole job, so that all of its shards round alike.
-            compiler.plan(wanted * sampler.unit * sampler.path_seconds * len(samplers))
-            if compiler.active and effort.rel_error is not None and not done:
-                # A compiled round costs a whole block, however little of it is used.
-                remaining = max(remaining, effort.paths // sampler.unit)
-            for place, tally in enumerate(sampler.run(first + done, min(remaining, sampler.round_units()))):
-                tallies[place] += tally.named(method, sampler.layout, sampler.unit)
-            if options.progress:
-                paths = [each[0].paths for each in held]
-                total = sum(paths[:index]) + (end - first) * sampler.unit * (len(samplers) - index)
-                running = dict(zip(sampler.limits, sampler.estimates(tallies), strict=True))
-                named = {duration: running[limit] for duration, limit in asked.items() if limit in running}
-                options.progress(Progress(sum(paths), max(total, sum(paths)), named, _flat(held)))
+    held, stopped, on_cpu = _resumed(method, samplers, batch.resume), False, compiler.device.type == "cpu"
+
+    def advance(index: int, runner: Runner) -> bool:
+        """Run one round of a sampler, if it needs one."""
+        sampler, tallies = samplers[index], held[index]
+        first, begin, end = _span(sampler, tallies, options)
+        if begin >= end:
+            return False
+        if batch.should_stop():
+            raise Stopped
+        # Plan for the whole job, so that all of its shards round alike.
+        compiler.plan(_units_wanted(sampler, tallies, effort) * sampler.unit * sampler.path_seconds * len(samplers))
+        rounds = _upcoming(samplers[index:], held[index:], options)
+        if compiler.active:
+            # A compiled round costs a whole block, however little of it is used.
+            units = effort.paths // sampler.unit if effort.rel_error is not None and not begin else end - begin
+            rounds = iter([Round(sampler, begin, min(units, sampler.round_units()))])
+        with threads(own_threads if compiler.active else 1):
+            for place, tally in enumerate(runner(rounds)):
+                tallies[place] += tally.named(method, sampler.layout, sampler.unit, sampler.limits)
+        if options.progress:
+            paths = [each[0].paths for each in held]
+            total = sum(paths[:index]) + (end - first) * sampler.unit * (len(samplers) - index)
+            running = dict(zip(sampler.limits, sampler.estimates(tallies), strict=True))
+            named = {duration: running[limit] for duration, limit in asked.items() if limit in running}
+            options.progress(Progress(sum(paths), max(total, sum(paths)), named, _flat(held)))
+        return True
+
+    keep_freed_memory(compiler.device)
+    own_threads = torch.get_num_threads()
+    try:
+        with threads(1), contextlib.closing(Runner(workers if on_cpu else 1, batch.should_stop)) as runner:
+            for index in range(len(samplers)):
+                while advance(index, runner):
+                    pass
+    except Stopped:
+        stopped = True
     estimates: dict[Any, Estimate] = {}
     for sampler, tallies in zip(samplers, held, strict=True):
         found = sampler.estimates(tallies) if tallies[0].units else [Estimate.unknown()] * len(sampler.limits)

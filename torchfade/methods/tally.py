@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from torchfade.problem import Problem
 
@@ -17,6 +18,7 @@ class Tally:
         method: the method that made the sums; empty for those of release 0.1.0.
         layout: how it turned a seed into paths and units. Pooled layouts are joined by " + ".
         paths: the paths behind the units; 0 if not recorded.
+        limits: what its sampler estimated; empty if not recorded.
     """
 
     units: int = 0
@@ -26,6 +28,7 @@ class Tally:
     method: str = ""
     layout: str = ""
     paths: int = 0
+    limits: tuple[Any, ...] = ()
 
     def __add__(self, other: "Tally") -> "Tally":
         if not (self.units and other.units):
@@ -47,14 +50,17 @@ class Tally:
             self.method or other.method,
             " + ".join(sorted(layouts)),
             self.paths + other.paths if self.paths and other.paths else counted.paths * units // counted.units,
+            self.limits or other.limits,
         )
 
-    def named(self, method: str, layout: str, unit: int) -> "Tally":
+    def named(self, method: str, layout: str, unit: int, limits: Sequence[Any]) -> "Tally":
         """Return the tally with what it does not record filled in."""
         if not self.units:
             return self
         paths = self.paths or self.units * unit
-        return replace(self, method=self.method or method, layout=self.layout or layout, paths=paths)
+        return replace(
+            self, method=self.method or method, layout=self.layout or layout, paths=paths, limits=tuple(limits)
+        )
 
 
 def maker(tallies: Sequence[Tally], problem: Problem) -> str | None:

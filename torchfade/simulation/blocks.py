@@ -6,13 +6,16 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import keep_freed_memory, memory_bytes, require_memory
+from torchfade.devices import memory_bytes, require_memory
 from torchfade.problem import Problem
 from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, land, prepare_steps, start_step
-from torchfade.simulation.random import Draw, Purpose, Words, draw_keys, path_counters
+from torchfade.simulation.random import Draw, Kept, Noise, Purpose, Words, draw_keys, path_counters
 from torchfade.simulation.resampling import resample_chosen, resample_masked, survey
+from torchfade.tracking import watched
+
+KEPT_BYTES = 150e6
 
 
 def block_paths(device: torch.device, branches: int, compiled: bool, steered: bool) -> int:
@@ -47,9 +50,10 @@ class Walker:
 
     layout = "steps"
 
-    def __init__(self, problem: Problem[OUChannel], seed: int, compiler: Compiler) -> None:
+    def __init__(self, problem: Problem[OUChannel], seed: int, compiler: Compiler, reruns: bool = False) -> None:
+        """With `reruns`, the noise of the first paths is kept, as they will be steered to several limits."""
+        self._kept: dict[tuple[Purpose, int, int], Kept] | None = {} if reruns else None
         self.problem, self.seed, self.compiler = problem, seed, compiler
-        keep_freed_memory(problem.device)
         self.step = prepare_steps(problem, torch.float32)
         level = problem.threshold.item() ** 2
         self.between, self.at_slot = (
@@ -77,6 +81,12 @@ class Walker:
 
     def _keys(self, purpose: Purpose, draws: int, each: int) -> Tensor:
         return draw_keys(self.seed, purpose, draws * each, self.problem.device).view(draws, each, 2)
+
+    def _noise(self, purpose: Purpose, move: int, key: Tensor, counters: Words, first: int) -> Noise:
+        draw, size = Draw(key.clone(), counters), len(counters[0])
+        if self._kept is None or first or self.compiler.active or 12 * size * self.keys[..., 0].numel() > KEPT_BYTES:
+            return draw
+        return self._kept.setdefault((purpose, move, size), Kept(draw))
 
     def _move(self, index: int) -> kernel.Move:
         counted = index < self.problem.moves and (index + 1) % self.problem.substeps == 0
@@ -107,7 +117,7 @@ class Walker:
         advance, stride = self.compiler(kernel.advance, in_place=True), 2 // len(paths.state)
         # Two draws to a call overlap in the processor, and halve the calls.
         pairs = 2 if self.compiler.active else 1
-        for index in range(0, self.problem.moves, pairs * stride):
+        for index in watched(range(0, self.problem.moves, pairs * stride)):
             moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(pairs * stride))
             # Moves past the last count nothing, so any key will do for them.
             keys = tuple(self.keys[(index // stride + pair) % len(self.keys)].clone() for pair in range(pairs))
@@ -128,14 +138,14 @@ class Walker:
             uniforms = Draw(self._keys(Purpose.RESAMPLE, moves, 1)[:, 0], groups).uniform()
         advance = self.compiler(kernel.advance_steered, in_place=True)
         judge, resample = self.compiler(survey), resample_chosen if device.type == "cpu" else resample_masked
-        for index in range(moves):
+        for index in watched(range(moves)):
             if group:
                 # Detached, the scores are no view, whose base a compiled kernel would specialise on.
                 scores = self.compiler.vary_size(paths.score.unfold(0, group, group).detach())
                 weights, uneven, mean_score = (part[: size // group] for part in judge(scores))
                 resample(_head(paths, size), weights, uneven, mean_score, uniforms[index])
-            choice = Draw(choices[index].clone(), counters) if group else None
-            draw = Draw(self.keys[index].clone(), counters)
+            choice = self._noise(Purpose.CHOICE, index, choices[index], counters, first) if group else None
+            draw = self._noise(Purpose.STEP, index, self.keys[index], counters, first)
             self.compiler.vary_size(guide.rows[index + 1].table)
             paths = advance(paths, self._move(index), guide.rows[index + 1], draw, choice)
         return paths.score[:size]

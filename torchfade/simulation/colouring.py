@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchfade.channels.forms import GaussianForm
@@ -15,7 +14,7 @@ from torchfade.numerics import doubles
 from torchfade.problem import Problem
 from torchfade.simulation.dynamics import State
 
-_SHORT = 1024
+SHORT = 1024
 _LONGEST_MATRIX = 6000
 _HALF_KERNEL = 12  # Grid points on each side of a line: twelve digits.
 
@@ -84,6 +83,8 @@ class LineColouring:
 
     def __init__(self, lines: Lines, steps: int, device: torch.device, dtype: torch.dtype) -> None:
         """`lines` holds frequencies in cycles a slot, and powers."""
+        from scipy.fft import next_fast_len  # Slow to import.
+
         frequencies, powers = (doubles(part, device) for part in lines)
         self.rank, self.size = len(powers), next_fast_len(2 * steps)
         places = frequencies * self.size
@@ -138,7 +139,7 @@ def obstacle(problem: Problem) -> str | None:
 
 def colouring(problem: Problem, dtype: torch.dtype) -> Colouring:
     form, steps, device = problem.channel.gaussian_form(), problem.steps, problem.device
-    if steps > _SHORT and (lines := form.lines(steps) if form.lines else _embedded_lines(form, steps, device)):
+    if steps > SHORT and (lines := form.lines(steps) if form.lines else _embedded_lines(form, steps, device)):
         return LineColouring(lines, steps, device, dtype)
     if reason := obstacle(problem):
         raise ValueError(f"Drawing whole windows {reason}. Lower steps.")

@@ -7,15 +7,15 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torchfade import elementary
 from torchfade.numerics import ceil, doubles
-from torchfade.simulation import elementary
 
 
 def grid_position(envelope: Tensor, numbers: Tensor) -> Tensor:
     """Return where an envelope lies on the grid described by `EnvelopeGrid.numbers`. Cell i has its centre at i."""
     distance = (envelope - numbers[0]) * numbers[1]
     stretched = elementary.log(distance.abs() + (1 + distance * distance).sqrt()) * numbers[2]
-    return torch.where(distance < 0, -stretched, stretched) + numbers[3]
+    return elementary.select(elementary.less(distance, 0.0), -stretched, stretched) + numbers[3]
 
 
 @dataclass(frozen=True)

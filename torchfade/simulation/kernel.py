@@ -6,11 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchfade.elementary import less
 from torchfade.problem import count_slot, count_until
 from torchfade.simulation import proposal
 from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
 from torchfade.simulation.grid import grid_position
-from torchfade.simulation.random import Draw, Words, normals
+from torchfade.simulation.random import Draw, Noise, Words, normals
 
 
 class Move(NamedTuple):
@@ -57,7 +58,7 @@ def move_state(step: Step, state: State, noise: Sequence[Tensor]) -> State:
 
 
 def observe(state: State, count: Tensor, record: Tensor, rule: Tensor) -> Counted:
-    count = count_slot(count, power_of(state) < rule[0], rule[1], rule[2])
+    count = count_slot(count, less(power_of(state), rule[0]), rule[1], rule[2])
     return Counted(state, count, torch.maximum(record, count))
 
 
@@ -75,7 +76,7 @@ def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row:
     """Count the state just reached, and read its value and its next control from the guide."""
     last_cell, lowest, highest, limit = row.numbers[4], row.numbers[5], row.numbers[6], row.numbers[7]
     power = power_of(state)
-    count = count_until(count, limit, power < rule[0], rule[1], rule[2])
+    count = count_until(count, limit, less(power, rule[0]), rule[1], rule[2])
     place = torch.minimum(grid_position(power.sqrt(), row.numbers).clamp(min=0), last_cell)
     cell = place.floor()
     index = 5 * ((count.clamp(lowest, highest) - lowest).int() * (last_cell.int() + 1) + cell.int())
@@ -84,7 +85,7 @@ def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row:
     return Steered(state, count, log_weight + log_value, log_value, slope, bend, chance)
 
 
-def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Draw, choice: Draw | None) -> Steered:
+def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Noise, choice: Noise | None) -> Steered:
     """Make one steered move. Without `choice` the control acts alone, as in the paper."""
     means, spreads = move.step.gaussian(paths.state)
     noise = draw.normal_pair()[: len(means)]

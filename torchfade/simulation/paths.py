@@ -10,7 +10,7 @@ from torch import Tensor
 from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import CPU, require_memory
+from torchfade.devices import CPU, keep_freed_memory, require_memory
 from torchfade.problem import Problem, pose
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of, prepare_steps, start_step
@@ -73,6 +73,7 @@ def _checked_blocks(
     paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
     size = problem.steps * (32 * paths * problem.channel.gaussian_form().receiver.width + 1000)
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
+    keep_freed_memory(problem.device)
     compiler = Compiler(checks.compile_mode(compile), problem.device)
     compiler.plan(1e-8 * paths * problem.moves * problem.channel.branches)
     seed = int(torch.randint(2**62, (), device=CPU)) if seed is None else checks.seed(seed)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchfade.simulation import elementary
+from torchfade import elementary
+from torchfade.elementary import less, select
 from torchfade.simulation.dynamics import State, Step, over_branches, power_of
 
 _DAMPING = 0.94  # Of the shift. Overshooting costs more variance than falling short.
@@ -49,14 +50,14 @@ def draw_either(
     aimed: Gaussian, other: Gaussian, chance: Tensor, uniform: Tensor, noise: Sequence[Tensor]
 ) -> tuple[State, Tensor]:
     """Return noise drawn from `aimed` with probability `chance`, else from `other`, and its log likelihood."""
-    choose = uniform < chance
-    drawn = tuple(torch.where(choose, a, b) for a, b in zip(aimed.draw(noise), other.draw(noise), strict=True))
+    choose, possible = less(uniform, chance), less(-chance, 0.0)
+    drawn = tuple(select(choose, a, b) for a, b in zip(aimed.draw(noise), other.draw(noise), strict=True))
     first, second = aimed.surprise(drawn), other.surprise(drawn)
     # Factor out the larger density, so that neither overflows.
-    least = torch.where(chance > 0, torch.minimum(first, second), second)
-    lesser = elementary.exp(-0.5 * (first - second).abs().clamp(max=160))
-    mixed = torch.where(first < second, chance + (1 - chance) * lesser, chance * lesser + (1 - chance))
-    return drawn, (least - _plain_surprise(drawn)) / 2 - elementary.log(torch.where(chance > 0, mixed, 1.0))
+    least = select(possible, torch.minimum(first, second), second)
+    lesser, rest = elementary.exp(-0.5 * (first - second).abs().clamp(max=160)), 1 - chance
+    mixed = select(less(first, second), chance + rest * lesser, chance * lesser + rest)
+    return drawn, (least - _plain_surprise(drawn)) / 2 - elementary.log(select(possible, mixed, rest))
 
 
 def draw_any(

@@ -5,6 +5,7 @@ not depend on the block, the device or the job that it runs in, and no generator
 """
 
 import enum
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchfade.simulation import elementary
+from torchfade import elementary
 from torchfade.simulation.compiler import Compiler
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
@@ -70,11 +71,19 @@ def path_counters(first: int, count: int, device: torch.device) -> Words:
 
 
 def draw_keys(seed: int, purpose: Purpose, draws: int, device: torch.device, first: int = 0) -> Tensor:
-    """Return the keys [draws, 2] of successive draws from one stream."""
+    """Return the keys [draws, 2] of successive draws from one stream. They must not be changed in place."""
+    # Every round of a job asks for the same few keys, which cost as much as thousands of paths.
+    return (_remembered_keys if draws <= 1024 else _keys)(seed, purpose, draws, device, first)
+
+
+def _keys(seed: int, purpose: Purpose, draws: int, device: torch.device, first: int) -> Tensor:
     signed = seed - 2**64 if seed >= 2**63 else seed
     counter = torch.arange(first, first + draws, device=device) + (int(purpose) << 56)
     key = split_words(torch.tensor(signed, device=device))
     return torch.stack(threefry(key, split_words(counter), _KEY_ROUNDS), dim=-1)
+
+
+_remembered_keys = functools.lru_cache(maxsize=1024)(_keys)
 
 
 def _unit_interval(word: Tensor) -> Tensor:
@@ -107,6 +116,16 @@ class Draw(NamedTuple):
     def normal_pair(self) -> tuple[Tensor, Tensor]:
         first, second = normals([self.words()])
         return first, second
+
+
+class Kept:
+    """A draw that is made once, for paths that are run many times."""
+
+    def __init__(self, draw: Draw) -> None:
+        self.uniform, self.normal_pair = functools.cache(draw.uniform), functools.cache(draw.normal_pair)
+
+
+Noise = Draw | Kept
 
 
 def normal_pairs(

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchfade.simulation import elementary
+from torchfade import elementary
 from torchfade.simulation.kernel import Steered
 
 _EFFECTIVE_SHARE = 0.9

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchfade.channels.receiver import Receiver
 from torchfade.devices import memory_bytes, require_memory
 from torchfade.problem import Problem, count_slot
-from torchfade.simulation.colouring import Colouring, colouring
+from torchfade.simulation.colouring import SHORT, Colouring, colouring
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
@@ -18,6 +18,11 @@ def path_values(problem: Problem) -> int:
     """Return about how many numbers one path holds, without factoring the covariance."""
     receiver = problem.channel.gaussian_form().receiver
     return (len(receiver.powers) + receiver.width) * problem.steps
+
+
+def window_seconds(problem: Problem) -> float:
+    """Return about the time to draw one path on a small CPU."""
+    return path_values(problem) * (5e-9 if problem.steps <= SHORT else 4e-8)
 
 
 class WindowSource:
@@ -42,6 +47,7 @@ class WindowSource:
         times = torch.arange(problem.steps, dtype=torch.float64, device=problem.device)
         self.mean = (form.mean(times).T[:, None] * self.receiver.sight[:, None]).to(dtype)[..., None]
         self.spread = (form.variance.sqrt()[:, None] * self.receiver.powers.sqrt()).to(dtype)[..., None, None]
+        self.centred = not (self.mean.requires_grad or self.mean.any())
         self.draws = self.modes * self.colour.rank
         self.path_values = self.draws + max(self.modes, self.receiver.width) * problem.steps
         self.path_seconds = 2e-8 * self.draws + 4e-9 * self.modes * problem.steps
@@ -66,8 +72,9 @@ class WindowSource:
 
     def gain(self, white: State) -> State:
         """Return (I, Q), each [modes, steps, paths]."""
-        parts = enumerate(self.colour(white[:2]))
-        gain = tuple(torch.addcmul(self.mean[i], self.spread[i], part) for i, part in parts)
+        gain = self.colour((white[0] * self.spread[0], white[1] * self.spread[1]))
+        if not self.centred:
+            gain = (gain[0] + self.mean[0], gain[1] + self.mean[1])
         return (
             gain if len(white) == 2 else tuple(part * (white[2] * self.receiver.shadowing / 2).exp() for part in gain)
         )

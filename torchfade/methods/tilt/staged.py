@@ -14,6 +14,7 @@ from torchfade.devices import CPU
 from torchfade.methods.tilt.draws import Points, resampled, shadows
 from torchfade.methods.tilt.tuning import Tilt
 from torchfade.simulation.random import Purpose, normal_pairs, path_counters, uniforms
+from torchfade.tracking import watched
 
 _FRESH = 0.1  # A slot leads the draw if the leading slots before it leave this share of its variance open.
 _MOST_STAGES = 100
@@ -106,7 +107,7 @@ class Staged:
         # Each stage's paths are copied once, into the other of two buffers.
         noise, spare = torch.empty(2, rank, 2, modes, paths, dtype=torch.float32, device=device)
         parts = torch.zeros(run.factor.shape[1], paths, dtype=torch.float32, device=device)
-        for stage, (done, end) in enumerate(itertools.pairwise([0, *self.ends, rank])):
+        for stage, (done, end) in watched(enumerate(itertools.pairwise([0, *self.ends, rank]))):
             for part, fresh in enumerate(normal_pairs(seed, purpose, done * modes, (end - done) * modes, counters)):
                 noise[done:end, part] = fresh.view(end - done, modes, paths)
             if stage == len(self.ends):

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points, resampled
 from torchfade.simulation.random import Purpose, Words, path_counters, uniforms
+from torchfade.tracking import watched
 
 _ACCEPTANCE = 0.4
 _LIGHT = 0.45  # Weights that bear this power at once need no stages.
@@ -96,11 +97,11 @@ class Tempered:
             seed, Purpose.RESAMPLE, 0, len(self.stages), path_counters(first // self.unit, groups, device)
         )
         power, log_scale = 0.0, torch.zeros_like(population.log_weights)
-        for stage, choice in zip(self.stages, choices, strict=True):
+        for stage, choice in watched(zip(self.stages, choices, strict=True)):
             ancestors, mean = resampled((stage.power - power) * population.log_weights.view(groups, -1), choice)
             population.select(ancestors)
             power, log_scale = stage.power, log_scale + mean
-            for _ in range(stage.moves):
+            for _ in watched(range(stage.moves)):
                 population.move(stage)
         drawn = self.direct.weigh(population.noise)
         share = (log_scale - power * population.log_weights).nan_to_num(-math.inf, -math.inf, -math.inf)

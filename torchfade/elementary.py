@@ -71,3 +71,18 @@ def exp(x: Tensor) -> Tensor:
 def cos_sin(angle: Tensor) -> tuple[Tensor, Tensor]:
     """For an angle from -π to π."""
     return inline_cos_sin(angle) if _inlined(angle) else (angle.cos(), angle.sin())
+
+
+def _masks_are_floats(x: Tensor) -> bool:
+    # Run eagerly on a CPU, torch vectorises neither `where` nor a comparison that gives booleans.
+    return not torch.compiler.is_compiling() and x.device.type == "cpu" and x.is_floating_point()
+
+
+def less(x: Tensor, y: Tensor | float) -> Tensor:
+    """Return x < y as a mask for `select`, in the shape of x."""
+    return torch.lt(x, y, out=torch.empty_like(x)) if _masks_are_floats(x) else x < y
+
+
+def select(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
+    """Like `torch.where`, for finite values and a mask from `less`."""
+    return torch.lerp(other, chosen, mask) if mask.is_floating_point() else torch.where(mask, chosen, other)
