@@ -6,7 +6,20 @@ import warnings
 
 from torchfade import FadeWarning
 
-NAMES = ("steps", "variance", "design", "doppler", "traces", "jobs", "coverage", "paper", "digits")
+NAMES = (
+    "answers",
+    "links",
+    "steps",
+    "variance",
+    "design",
+    "doppler",
+    "traces",
+    "jobs",
+    "coverage",
+    "random_links",
+    "paper",
+    "digits",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"some of {', '.join(NAMES)}; all by default")

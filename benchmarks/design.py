@@ -9,9 +9,12 @@ from torchfade import fade_ccdf, fade_margin, hoyt, rayleigh, rice
 
 def run() -> Iterator[Row]:
     for name, channel, most in (("Rayleigh", rayleigh(), 0.1), ("Rice", rice(), 2), ("Hoyt", hoyt(), 2)):
+        costs = []
         for statistic in ("total", "longest"):
             solve = functools.partial(fade_ccdf, channel, durations="all", statistic=statistic, method="quadrature")
-            yield Row(f"{name}, every duration, {statistic}", timed(solve, repeats=3)[0], "s", most=most)
+            costs.append(timed(solve, repeats=5)[0])
+        yield Row(f"{name}, every duration, total", costs[0], "s", most=most)
+        yield Row("The same for longest, over that", costs[1] / costs[0], "times", most=2)
     for name, channel, most in (("Rayleigh", rayleigh(), 1), ("Rice", rice(), 10)):
         seconds, _ = timed(functools.partial(fade_margin, channel, statistic="longest", target=1e-9), repeats=3)
         yield Row(f"{name} margin for 1e-9", seconds, "s", most=most)

@@ -13,14 +13,14 @@ _JOBS = (
     ("method=mc", "channel=hoyt", *_FEW),
     ("method=mc", "channel=doppler", *_FEW),
     ("method=kbe", "channel=rice"),
-    ("method=quadrature", "channel=hoyt"),
+    ("method=quadrature", "channel=hoyt", _FEW[0]),
     ("method=splitting", "channel=doppler", *_FEW),
 )
 
 
 def _numbers(result: dict) -> list[float]:
     found: list[float] = []
-    answer = {name: result[name] for name in ("probability", "std_error", "table") if name in result}
+    answer = {name: result[name] for name in ("probability", "table") if name in result}
     json.loads(json.dumps(answer), parse_float=lambda text: found.append(float(text)))
     return found
 

@@ -43,6 +43,6 @@ def run() -> Iterator[Row]:
 
     idle, short, long = (in_process("-c", _LONG.format(steps=steps)) for steps in (2000, 10_000, 100_000))
     yield Row("100 paths of 100,000 slots", float(long[2]), "s")
-    yield Row("Time over that of 10,000 slots", float(long[2]) / float(short[2]), "times", most=15)
+    yield Row("Time over that of 10,000 slots", float(long[2]) / float(short[2]), "times", most=13)
     yield Row("Memory for a slot of a path", (long[1] - idle[1]) * 1e9 / (100 * 98_000), "bytes")
     yield Row("The same at 10,000 slots", (short[1] - idle[1]) * 1e9 / (100 * 8000), "bytes")

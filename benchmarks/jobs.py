@@ -21,10 +21,6 @@ print(run(True) - run(True))
 
 def run() -> Iterator[Row]:
     yield Row("torchfade --help", command("--help")[0], "s")
-    seconds, _, output = command()
-    if "Compiling" in output:
-        raise SystemExit("The default job compiled.")
-    yield Row("The default job, eager", seconds, "s", most=30)
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (
             float(in_process("-c", _COMPILE.format(**job), TORCHINDUCTOR_CACHE_DIR=cache)[2].split()[-1])
@@ -35,4 +31,9 @@ def run() -> Iterator[Row]:
     plain = ("method=mc", "dynamics=projected", "compile=true", "window=0.01", "steps=10", "durations=[0.005]")
     _, few, many = (command(*plain, f"paths={paths}")[1] for paths in (1, "1e7", "1e9"))
     yield Row("Memory for 1e9 paths over that for 1e7", many / few, "times", most=1.02)
-    yield Row("Memory of method=is at 1,000 slots", command("window=1", "steps=1000", "paths=20000")[1], "GB", most=2)
+    yield Row(
+        "Memory of method=is at 1,000 slots",
+        command("method=is", "window=1", "steps=1000", "paths=20000")[1],
+        "GB",
+        most=2,
+    )

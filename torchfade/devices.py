@@ -1,12 +1,17 @@
 """The run's device and its memory."""
 
 import contextlib
+import functools
 import os
+import sys
 from pathlib import Path
 
 import torch
 
 CPU = torch.device("cpu")
+
+_GROUPS = Path("/sys/fs/cgroup")
+_INTERPRETER = 300_000_000  # Bytes that Python and torch hold before any job.
 
 
 def resolve_device(device: str | torch.device) -> torch.device:
@@ -33,10 +38,42 @@ def memory_bytes(device: torch.device) -> int:
     sizes = []
     with contextlib.suppress(AttributeError, OSError, ValueError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            sizes.append(int(Path(limit).read_text()))
-    return min(sizes, default=8 * 2**30)
+    return min([*sizes, *_group_limits(), *_address_room()], default=8 * 2**30)
+
+
+@functools.cache
+def _group_limits() -> list[int]:
+    """Return the limits of this process's control groups and of those above them, as containers and Slurm set."""
+    places, limits = {Path()}, []
+    with contextlib.suppress(OSError, IndexError):
+        own = [Path(line.split(":", 2)[2].lstrip("/")) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+        places.update(own, *(place.parents for place in own))
+    for place in places:
+        for file in (_GROUPS / place / "memory.max", _GROUPS / "memory" / place / "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(max(0, int(file.read_text()) - _INTERPRETER))
+    return limits
+
+
+def _address_room() -> list[int]:
+    """Return what a limit such as `ulimit -v` leaves beside the libraries, which map far more than they use."""
+    if sys.platform != "linux":
+        return []
+    import resource
+
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return [
+        max(0, limit - used) for limit, used in zip(limits, _mapped(), strict=True) if limit != resource.RLIM_INFINITY
+    ]
+
+
+@functools.cache
+def _mapped() -> tuple[int, int]:
+    """Return the bytes of all mappings and of the data, as they were before the first job."""
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        pages = Path("/proc/self/statm").read_text().split()
+        return int(pages[0]) * os.sysconf("SC_PAGE_SIZE"), int(pages[5]) * os.sysconf("SC_PAGE_SIZE")
+    return 0, 0
 
 
 def keep_freed_memory(device: torch.device) -> None:

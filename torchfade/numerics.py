@@ -50,6 +50,13 @@ def safe_sqrt(x: Tensor) -> Tensor:
     return torch.where(x > 0, torch.where(x > 0, x, 1.0).sqrt(), 0.0)
 
 
+def add_at(target: Tensor, index: Tensor, values: Tensor) -> Tensor:
+    """Add rows to `target` in place, in the same order in every run: each device has one operation that does."""
+    if target.device.type == "cpu":
+        return target.index_add_(0, index, values)
+    return target.index_put_((index,), values, accumulate=True)
+
+
 @functools.cache
 def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = roots_legendre(order)

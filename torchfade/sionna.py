@@ -78,7 +78,7 @@ class FadingModel(ChannelModel):
             self._colours = {**dict(list(self._colours.items())[-3:]), (steps, rate): colouring(problem, self.dtype)}
         eager, colour = Compiler(False, problem.device), self._colours[steps, rate]
         source = WindowSource(problem, self.seed, eager, self.dtype, receiver=modes, colour=colour)
-        blocks = zip(*(part.split(source.block_paths() // 4) for part in self._counters), strict=True)
+        blocks = zip(*(part.split(source.block_paths() // 2) for part in self._counters), strict=True)
         gains = [torch.complex(*source.gain(source.white(block))).permute(2, 0, 1) for block in blocks]
         return torch.cat(gains).mul_(problem.amplitude)
 

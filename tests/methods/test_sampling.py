@@ -8,6 +8,7 @@ from support import OU_CASES, REFERENCE, assert_agrees, assert_close, run_case
 from torchfade import Batch, DopplerChannel, FadeWarning, fade_ccdf, hoyt, rayleigh, rice
 from torchfade.estimators.results import Tally
 from torchfade.methods.monte_carlo import binomial_estimate
+from torchfade.methods.rounds import threads
 
 LAST = slice(-1, None)
 
@@ -143,3 +144,14 @@ def test_a_stopped_job_resumes_to_the_same_bits(effort):
 
 def test_tallies_on_different_scales_add():
     assert Tally(1, (2.0, 4.0), 2.0, 1.0) + Tally(1, (1.0, 1.0), 1.0, 3.0) == Tally(2, (5.0, 13.0), 3.0, 1.0)
+
+
+@pytest.mark.parametrize("effort", [{"paths": 300_000}, {"rel_error": 0.01}])
+def test_threads_change_no_digit_and_are_left_as_they_were(effort):
+    def run(count):
+        with threads(count):
+            ccdf = fade_ccdf(rayleigh(), 0.005, 5, [0.001, 0.002, 0.003], method="is", **effort)
+            assert torch.get_num_threads() == count
+        return ccdf.probability
+
+    assert torch.equal(run(1), run(3))

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from support import ROOT, assert_agrees, assert_close
 
-from torchfade import fade_ccdf, rayleigh, rice
+from torchfade import DopplerChannel, fade_ccdf, rayleigh, rice
 
 STORED = ROOT / "tests" / "release" / "stored"
 STOPPED = ("checkpoint_seconds=0", "compile=false")
@@ -56,3 +56,14 @@ def test_a_stopped_auto_job_goes_on_under_the_method_that_the_release_chose(cli,
     assert "Going on" in run.err and run.result["paths"] == [120_000] and run.result["method"] == "splitting"
     # The right value is known to two digits.
     assert_agrees(run.result["probability"], run.result["std_error"], 9.2e-5, 3e-7)
+
+
+@pytest.mark.parametrize("name", ["stopped_rice", "stopped_curve"])
+@pytest.mark.filterwarnings("ignore:A few large weights")
+def test_a_job_stopped_among_its_default_durations_keeps_them(cli, stored, name):
+    released = json.loads((stored / name / "stopped.json").read_text())
+    result = cli(*released["arguments"], folder=name).result
+    assert result["durations"] == released["durations"] and result["probability"][0] == released["first"]
+    channel = rice(20) if name == "stopped_rice" else DopplerChannel()
+    other = fade_ccdf(channel, 0.02, 20, result["durations"], threshold_db=-12, paths=20_000, seed=1)
+    assert_agrees(result["probability"], result["std_error"], other.probability, other.std_error)

@@ -11,7 +11,7 @@ from torchfade import checks
 from torchfade.app.config import CHANNELS, known_keys
 from torchfade.app.presets import preset_names
 
-EXPECTED = (ValueError, OSError, HydraException, OmegaConfBaseException)
+EXPECTED = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException)
 _SEE_HELP = "torchfade --help lists the keys."
 
 
@@ -39,6 +39,8 @@ def explain(error: BaseException) -> str:
     line = _first_line(error)
     if from_launcher(error) and not isinstance(error, OSError):
         return f"the launcher failed ({line}). Check the hydra.launcher keys, or use hydra/launcher=joblib."
+    if isinstance(error, MemoryError):
+        return "the job ran out of memory. Lower steps or paths, or give it more."
     if isinstance(error, OverrideParseException):
         return f"{error.override!r} is not a valid key=value. Quote a list, as in 'durations=[0.01,0.02]'."
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:

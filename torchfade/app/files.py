@@ -9,10 +9,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from typing import IO, Any
 
 Table = Mapping[str, Sequence[Any]]
 
@@ -98,21 +95,3 @@ def write_csv(path: Path, table: Table) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, table))
         writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
-
-
-def save_figure(path: Path, figure: "Figure") -> Any:
-    """Write path.png and path.pdf. Return the picture, as an array [rows, columns, 3]."""
-    import numpy as np
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
-
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    # The layout takes longer than the drawing, so it is done once.
-    figure.set_layout_engine("none")
-    picture = np.asarray(canvas.buffer_rgba())[..., :3].copy()
-    with whole_file(path.with_name(f"{path.name}.png"), binary=True) as file:
-        Image.fromarray(picture).save(file, format="png", compress_level=3, dpi=(figure.dpi,) * 2)
-    with whole_file(path.with_name(f"{path.name}.pdf"), binary=True) as file:
-        figure.canvas.print_figure(file, format="pdf")
-    return picture

@@ -22,6 +22,7 @@ from torchfade.app import sweep
 from torchfade.app.channel_file import read_channel
 from torchfade.app.errors import EXPECTED, explain, from_launcher
 from torchfade.app.files import flatten, prepare_folder
+from torchfade.app.painter import start_helper
 from torchfade.app.presets import CONF, expand_presets
 from torchfade.slots import resolve_slots
 
@@ -93,7 +94,7 @@ def _thread_share(hydra_config: HydraConf) -> int | None:
 
 
 @contextlib.contextmanager
-def _importing() -> Iterator[None]:
+def _importing(paints: bool) -> Iterator[None]:
     """Spare the collector's passes over all that torch and matplotlib define: a fifth of their time to load."""
     first = "torch" not in sys.modules
     if first:
@@ -101,6 +102,8 @@ def _importing() -> Iterator[None]:
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
         gc.disable()
+        if paints:
+            start_helper()
     try:
         yield
     finally:
@@ -113,7 +116,7 @@ def _run(composed: DictConfig, hydra_config: HydraConf, folder: Path) -> None:
     config = _settings(composed, hydra_config.overrides.task)
     config.threads = config.threads or _thread_share(hydra_config)
     prepare_folder(folder)
-    with _importing():
+    with _importing(paints=config.task in ("ccdf", "reliability") and hydra_config.mode != RunMode.MULTIRUN):
         from torchfade.app.job import run
 
     run(config, folder)

@@ -3,16 +3,18 @@
 import importlib.metadata
 import platform
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 import torchfade
 from torchfade.app.board import Board
-from torchfade.app.files import RESULT_FORMAT, Table, save_figure, shown, write_csv, write_json
+from torchfade.app.files import RESULT_FORMAT, Table, shown, write_csv, write_json
+from torchfade.app.painter import save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Report:
     text: str
     result: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
-    figures: dict[str, Figure] = field(default_factory=dict)
+    figures: dict[str, "Figure | Callable[[], Figure]"] = field(default_factory=dict)
     curves: dict[str, Table] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

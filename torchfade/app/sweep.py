@@ -9,7 +9,8 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from torchfade.app.files import RESULT_FORMAT, read_json, save_figure, shown, write_csv, write_json
+from torchfade.app.files import RESULT_FORMAT, read_json, shown, write_csv, write_json
+from torchfade.app.painter import save_figure
 
 JOB_FORMAT = 1
 _COLUMNS = ("probability", "std_error", "lower", "upper", "paths")

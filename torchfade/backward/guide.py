@@ -16,7 +16,7 @@ from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import before_count, carry_back, final_values
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import tilt_towards
-from torchfade.numerics import TINY
+from torchfade.numerics import TINY, add_at
 from torchfade.problem import Problem
 from torchfade.simulation.blocks import Guide
 from torchfade.simulation.kernel import GuideRow
@@ -95,7 +95,7 @@ class GuideSolver:
         shares = torch.linspace(1, 0, _TILTS, dtype=torch.float64, device=value.device)
         envelopes = usual - (usual - self.grid.threshold).clamp(min=0) * shares
         nearest = (self.grid.centres[:, None] - envelopes).abs().argmin(1)
-        chances = torch.cat([aimed.sum()[None], envelopes.new_zeros(_TILTS).index_add(0, nearest, weights)]) + 0.01
+        chances = torch.cat([aimed.sum()[None], add_at(envelopes.new_zeros(_TILTS), nearest, weights)]) + 0.01
         return (chances / chances.sum()).float(), tilt_towards(channel.law(), envelopes**2).clamp(max=1).float()
 
 

@@ -66,6 +66,8 @@ class Receiver:
 
     def gains(self, gain: Gain, by_antenna: bool = True) -> Gain:
         """Return (I, Q), each [antennas, subbands, ...]. Without `by_antenna`, modes of the array stand for those."""
+        if self.band is None and not (by_antenna and self.antennas is not None):
+            return tuple(part[:, None] for part in gain)
         shape, dtype = gain[0].shape[1:], gain[0].dtype
         parts = [part.reshape(-1, 1 if self.band is None else self.band.shape[1], shape.numel()) for part in gain]
         if by_antenna and self.antennas is not None:

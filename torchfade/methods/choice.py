@@ -67,7 +67,7 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
             if each.automatic:
                 reasons.setdefault(refusal(each, problem, options), each.name)
         listed = "; ".join(f"{name} {reason}" for reason, name in reasons.items())
-        raise ValueError(f"method=auto finds no method for this job: {listed}.")
+        raise ValueError(f"method=auto finds no method for this job: {listed}. {cheaper(problem, options)}")
     if problem.needs_gradient:
         methods = [method for method in methods if method.differentiates(problem)]
         if not methods:
@@ -84,7 +84,11 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
 
 def cheaper(problem: Problem, options: Options) -> str:
     """Return a sentence on what to ask instead of a costly job."""
-    longest = replace(problem, statistic="longest")
-    if problem.kept and (methods := able(longest, options)) and methods[0].cost(longest, options).seconds < _PATIENCE:
+    # An unbroken fade of interest is far shorter than a total.
+    longest = replace(
+        problem, statistic="longest", durations=(min(min(problem.durations, default=0), 50 * problem.slot),)
+    )
+    methods = able(longest, options) if problem.kept and problem.steps > 1000 else []
+    if methods and longest.limits and methods[0].cost(longest, options).seconds < _PATIENCE:
         return "Ask for statistic=longest, which is quick for any window, or shorten the window."
-    return "Lengthen slot, so that there are fewer."
+    return "Lengthen slot, so that there are fewer." if problem.steps > 1000 else "Ask about a nearer tail."

@@ -15,6 +15,7 @@ from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run, stretch_factor
 from torchfade.methods.tilt.plan import aim
+from torchfade.numerics import add_at
 from torchfade.problem import Problem
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.random import Purpose, path_counters, uniforms
@@ -43,7 +44,7 @@ class LengthSampler(Sampler):
         radius = uniforms(self.seed, Purpose.CHOICE, 0, 1, counters)[0].double()
         y = drawn.onsets(self.level, torch.arange(units, device=direct.device), radius).nan_to_num()
         further = direct.run.others_faded(y, self.level * drawn.raised, self.seed, counters).cumprod(0).sum(0)
-        sums = weights.new_zeros(2, self.slots).index_add_(1, further, torch.stack([weights, weights**2]))
+        sums = add_at(weights.new_zeros(self.slots, 2), further, torch.stack([weights, weights**2], 1)).T
         return [Tally(units, tuple(row)) for row in sums.flip(1).cumsum(1).flip(1)[:, [0, *self.limits]].tolist()]
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:

@@ -22,6 +22,7 @@ from torchfade.simulation.dynamics import euler_obstacle
 from torchfade.tracking import Stopped
 
 RELEASED_LAYOUT = "as in 0.1.0"
+_ROUND_BYTES = 150e6  # The temporaries of a round, and the heap of its thread.
 
 
 class Sampler(abc.ABC):
@@ -67,7 +68,9 @@ class SamplingMethod(Method):
         options, workers = replace(options, slopes=options.slopes or attach), torch.get_num_threads()
         # Slopes are summed inside the rounds, and each round at once needs its own memory.
         workers = 1 if options.slopes else workers
-        while workers > 1 and not fits((workers + 1) * self.cost(problem, options).bytes, problem.device):
+        while workers > 1 and not fits(
+            (workers + 1) * (self.cost(problem, options).bytes + _ROUND_BYTES), problem.device
+        ):
             workers -= 1
         with threads(1 if problem.steps <= 1000 else torch.get_num_threads()):
             samplers = self.samplers(problem.detach(), options, compiler)

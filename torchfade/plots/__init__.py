@@ -12,12 +12,13 @@ from torchfade.plots.ccdf import (
     plot_ccdf,
     plot_fade_lengths,
     relative_errors,
+    table_figure,
 )
 from torchfade.plots.drawing import COLOURS, STATISTIC_NAMES, draw_band, draw_interval, legend, log_axis, panels, style
 from torchfade.plots.fit import fit_figure
 from torchfade.plots.margin import margin_event, margins_figure, plot_margin
 from torchfade.plots.paths import paths_figure
-from torchfade.plots.reliability import draw_mtbf, plot_reliability
+from torchfade.plots.reliability import draw_mtbf, mtbf_figure, plot_reliability
 
 __all__ = [
     "COLOURS",
@@ -34,6 +35,7 @@ __all__ = [
     "log_axis",
     "margin_event",
     "margins_figure",
+    "mtbf_figure",
     "overlay_figure",
     "panels",
     "paths_figure",
@@ -43,4 +45,5 @@ __all__ = [
     "plot_reliability",
     "relative_errors",
     "style",
+    "table_figure",
 ]

@@ -75,9 +75,14 @@ def plot_ccdf(ccdf: FadeCCDF, ax: Axes | None = None, label: str | None = None) 
 
 def ccdf_figure(ccdf: FadeCCDF, title: str = "") -> Figure:
     """Return the curve beside its relative error."""
+    return table_figure(ccdf_table(ccdf), _label(ccdf), ccdf.statistic, title)
+
+
+def table_figure(table: Table, label: str, statistic: str, title: str) -> Figure:
     figure, (curve, error) = panels(2, title=title)
-    plot_ccdf(ccdf, curve)
-    draw_relative_error(error, ccdf_table(ccdf), _label(ccdf))
+    draw_ccdf(curve, table, label, statistic=statistic)
+    draw_relative_error(error, table, label)
+    legend(curve)
     return figure
 
 

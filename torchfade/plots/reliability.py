@@ -6,11 +6,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from torchfade.plots.drawing import axes_or_new, curves_on, draw_band, legend, log_axis, style
+from torchfade.plots.drawing import axes_or_new, curves_on, draw_band, legend, log_axis, panels, style
 from torchfade.words import DAY, HOUR, YEAR, time_span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from torchfade import LinkReliability
 
@@ -37,7 +38,17 @@ def draw_mtbf(
     legend(axes, loc="lower right")
 
 
+def _label(margin_db: float, mtbf: float) -> str:
+    return f"{time_span(mtbf)} at {margin_db:.2f} dB"
+
+
 def plot_reliability(answer: LinkReliability, ax: Axes | None = None, label: str | None = None) -> Axes:
     axes, mtbf = axes_or_new(ax), answer.mtbf.item() if hasattr(answer.mtbf, "item") else answer.mtbf
-    draw_mtbf(axes, answer.curve, label or f"{time_span(mtbf)} at {answer.margin_db:.2f} dB", answer.margin_db, mtbf)
+    draw_mtbf(axes, answer.curve, label or _label(answer.margin_db, mtbf), answer.margin_db, mtbf)
     return axes
+
+
+def mtbf_figure(curve: Mapping[str, Sequence[float]], margin_db: float, mtbf: float, title: str) -> Figure:
+    figure, (axes,) = panels(title=title)
+    draw_mtbf(axes, curve, _label(margin_db, mtbf), margin_db, mtbf)
+    return figure

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchfade.channels.forms import GaussianForm
 from torchfade.channels.spectra import Lines
 from torchfade.devices import CPU
-from torchfade.numerics import doubles
+from torchfade.numerics import add_at, doubles
 from torchfade.problem import Problem
 from torchfade.simulation.dynamics import State
 
@@ -91,19 +91,29 @@ class LineColouring:
         points = places.floor()[:, None] + torch.arange(1 - _HALF_KERNEL, _HALF_KERNEL + 1, device=device)
         variance = 2 * _HALF_KERNEL / (3 * math.pi)
         kernel = (-((points - places[:, None]) ** 2) / (2 * variance)).exp() / math.sqrt(2 * math.pi * variance)
-        self.points = (points.long() % self.size).T.contiguous()
+        # A slow channel's lines touch few points of the grid.
+        self.touched, self.points = (points.long() % self.size).T.contiguous().unique(return_inverse=True)
         self.kernel = (kernel * powers.sqrt()[:, None]).T.to(dtype)[..., None]
         # Time runs from the middle of the window, where the kernel's transform is largest.
         times = torch.arange(steps, device=device) - steps // 2
-        self.times = times % self.size
-        self.undo = (2 * variance * (math.pi * times.double() / self.size) ** 2).exp().to(dtype)[:, None]
+        self.undo = (2 * variance * (math.pi * times.double() / self.size) ** 2).exp().to(dtype)
 
     def __call__(self, white: State) -> State:
-        amplitudes = torch.complex(*white)
-        grid = amplitudes.new_zeros(amplitudes.shape[0], self.size, amplitudes.shape[2])
+        modes, _, paths = white[0].shape
+        amplitudes, steps = torch.complex(*white).transpose(0, 1).flatten(1), len(self.undo)
+        spread = amplitudes.new_zeros(len(self.touched), modes * paths)
         for points, kernel in zip(self.points, self.kernel, strict=True):
-            grid.index_add_(1, points, amplitudes * kernel)
-        path = torch.fft.ifft(grid, dim=1, norm="forward")[:, self.times] * self.undo
+            add_at(spread, points, amplitudes * kernel)
+        path = amplitudes.new_empty(modes * paths, steps)
+        # A few transforms at a time stay in a CPU's cache.
+        each = max(1, 2**17 // self.size) if path.device.type == "cpu" else len(path)
+        for first in range(0, len(path), each):
+            part = spread[:, first : first + each].T
+            grid = part.new_zeros(len(part), self.size).index_copy_(1, self.touched, part)
+            wrapped = torch.fft.ifft(grid, norm="forward")
+            path[first : first + each, : steps // 2] = wrapped[:, self.size - steps // 2 :] * self.undo[: steps // 2]
+            path[first : first + each, steps // 2 :] = wrapped[:, : steps - steps // 2] * self.undo[steps // 2 :]
+        path = path.view(modes, paths, steps).mT
         return path.real, path.imag
 
 
@@ -129,7 +139,12 @@ def obstacle(problem: Problem) -> str | None:
     if problem.steps <= _LONGEST_MATRIX:
         return None
     form = problem.channel.gaussian_form()
-    if form.lines or _embedded_lines(form, problem.steps, problem.device):
+    # Over so many slots the check would cost as much as the job, which other guards judge first.
+    if (
+        form.lines
+        or (problem.steps > 200_000 and not form.pinned)
+        or _embedded_lines(form, problem.steps, problem.device)
+    ):
         return None
     return (
         f"takes at most {_LONGEST_MATRIX:,} steps of this channel: it has a start or unequal I and Q, or its "

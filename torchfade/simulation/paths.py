@@ -130,5 +130,13 @@ def simulate_gain(
     problem = pose(channel, window, steps, slot=slot, device=device)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real())
     receiver = problem.channel.gaussian_form().receiver
-    gain = torch.cat([torch.complex(*receiver.gains(block)).permute(3, 0, 1, 2) for block in blocks])
-    return (gain if receiver.band is not None else gain.squeeze(2).squeeze(1)).mul_(problem.amplitude)
+    gain, done = None, 0
+    for block in blocks:
+        parts = [part.permute(3, 0, 1, 2) for part in receiver.gains(block)]
+        gain = parts[0].new_empty(int(paths), *parts[0].shape[1:], 2) if gain is None else gain
+        for index, part in enumerate(parts):
+            gain[done : done + len(part), ..., index] = part
+        done += len(parts[0])
+    assert gain is not None
+    gain = torch.view_as_complex(gain if problem.amplitude == 1 else gain.mul_(problem.amplitude))
+    return gain if receiver.band is not None else gain.squeeze(2).squeeze(1)

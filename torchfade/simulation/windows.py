@@ -54,7 +54,7 @@ class WindowSource:
 
     def block_paths(self) -> int:
         device = self.problem.device
-        return max(16, (memory_bytes(device) // 1024 if device.type == "cuda" else 2**21) // self.path_values)
+        return max(8, (memory_bytes(device) // 1024 if device.type == "cuda" else 2**21) // self.path_values)
 
     def require_memory(self, paths: int) -> None:
         require_memory(100 * self.path_values * paths, self.problem.device, "One block of paths", "Lower steps.")

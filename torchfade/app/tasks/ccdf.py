@@ -1,5 +1,6 @@
 """task=ccdf: the probability of a fade longer than each duration."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from torchfade.app.context import Context
 from torchfade.app.files import Table
 from torchfade.app.report import Report, aligned
 from torchfade.app.resumable import run_resumable
-from torchfade.plots import STATISTIC_NAMES, ccdf_figure, ccdf_table
+from torchfade.plots import STATISTIC_NAMES, ccdf_table, table_figure
 
 _PRINTED_ROWS = 25
 
@@ -47,7 +48,7 @@ def describe(context: Context, ccdf: FadeCCDF, remark: str) -> Report:
         f"{title}\nP({STATISTIC_NAMES[ccdf.statistic]} > duration), by {how}\n{format_table(table)}",
         result={"method": ccdf.method, "dynamics": ccdf.dynamics, "partial": ccdf.partial, **result},
         tables={"ccdf": table},
-        figures={"ccdf": ccdf_figure(ccdf, title)},
+        figures={"ccdf": functools.partial(table_figure, table, how, ccdf.statistic, title)},
         curves={"ccdf": table},
         metrics={"log10_lowest_probability": math.log10(lowest), "its_rel_error": error},
         notes=list(ccdf.notes),

@@ -1,5 +1,6 @@
 """task=reliability: how often the link fails, or the margin that meets a target."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -57,8 +58,8 @@ def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
     report.metrics.update({f"log10_{name}": math.log10(figures[name]) for name in FIGURES[:2] if figures[name] > 0})
     if not answer.partial:
         report.result["curve"] = report.tables["mtbf"] = answer.curve
-        report.figures["reliability"], (axes,) = plots.panels(title=title)
-        plots.plot_reliability(answer, axes)
+        drawn = (answer.curve, answer.margin_db, answer.mtbf, title)
+        report.figures["reliability"] = functools.partial(plots.mtbf_figure, *drawn)
         context.board.margin_curve(answer.curve["margin_db"], answer.curve["mtbf"], "mtbf")
     return report
 
