@@ -21,7 +21,7 @@ bench: .venv/bench.stamp
 
 EXTRAS_run := traces
 EXTRAS_dev := dev,traces,sionna,joblib,slurm
-EXTRAS_bench := bench
+EXTRAS_bench := bench,traces
 
 .venv/%.stamp: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$(EXTRAS_$*)]'

@@ -77,7 +77,7 @@ def test_an_extended_window_agrees_with_the_counter(channel, threshold_db):
 )
 def test_long_windows_agree_with_plain_simulation(channel, options):
     shared = {"slot": 1e-3, "steps": 3000, **options}
-    found, plain = fade_ccdf(channel, paths=10_000, **shared), fade_ccdf(channel, method="mc", paths=3000, **shared)
+    found, plain = fade_ccdf(channel, paths=40_000, **shared), fade_ccdf(channel, method="mc", paths=3000, **shared)
     assert found.method != "mc"
     assert_agrees(found.probability, found.std_error, plain.probability, plain.std_error)
 
@@ -112,7 +112,7 @@ def test_default_durations_reach_1e_12_for_every_channel(channel, options):
 
 @pytest.mark.parametrize("durations", [None, [8]])
 def test_a_long_doppler_total_says_at_once_what_to_ask_instead(durations):
-    with pytest.raises(ValueError, match="would take about .* hours.*statistic=longest"):
+    with pytest.raises(ValueError, match="would take about .* hour.*statistic=longest"):
         fade_ccdf(DopplerChannel(), 600, durations=durations, slot=1e-3)
 
 

@@ -118,7 +118,7 @@ def test_classical_figures_match_simulated_paths(channel):
         ("rayleigh", {}, "^channel"),
         (rayleigh(), {"window": -1}, "^window"),
         (rayleigh(), {"steps": 2.5}, "^steps"),
-        (rayleigh(), {"steps": 10**9}, "^steps"),
+        (rayleigh(), {"steps": 10**11}, "^steps"),
         (rayleigh(), {"durations": [math.nan]}, "^durations"),
         (rayleigh(), {"durations": [-1]}, "^durations"),
         (rayleigh(), {"durations": []}, "^durations"),

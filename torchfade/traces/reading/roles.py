@@ -6,24 +6,31 @@ from typing import Any
 import numpy as np
 
 from torchfade import checks
-from torchfade.traces.options import TIME_UNITS, UNITS, ReadOptions
-from torchfade.traces.reading.cells import is_dates, is_numeric
+from torchfade.traces.options import UNITS, ReadOptions, as_list
+from torchfade.traces.reading.cells import is_numeric
 from torchfade.traces.reading.table import Table
 
-_TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch"}
-_TIME |= {"elapsed", "zeit"}
-_COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unnamed"}
+TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "systime", "datetime", "date", "epoch", "elapsed"}
+TIME |= {
+    "stamp",
+    "utc",
+    "gmt",
+    "clock",
+    "unix",
+    "datenum",
+    "zeit",
+    "zeitstempel",
+    "uhrzeit",
+    "temps",
+    "tiempo",
+    "tempo",
+}
+COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unnamed"}
 _LOG_POWER = {"rssi", "rsrp", "rss", "rsl", "rscp", "dbm", "dbw"}
 _POWER = {"power", "pwr", "mw", "w", "watt", "watts"}
 _ENVELOPE = {"envelope", "amplitude", "amp", "magnitude", "mag", "abs"}
 _DECIBEL = {"db", "dbfs", "decibel", "decibels"}
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature"))
-_TIME_WORDS = {
-    "s": {"s", "sec", "secs", "second", "seconds"},
-    "ms": {"ms", "msec", "millis", "millisecond", "milliseconds"},
-    "us": {"us", "usec", "micros", "microsecond", "microseconds"},
-    "ns": {"ns", "nsec", "nanos", "nanosecond", "nanoseconds"},
-}
 
 
 def words(name: str) -> list[str]:
@@ -55,36 +62,22 @@ def _listed(table: Table, indices: list[int] | None) -> str:
     return ", ".join(table.label(index).removeprefix("column ") for index in (indices or range(len(table.names)))[:12])
 
 
-def _rises(cells: np.ndarray) -> bool:
-    return cells.dtype.kind in "fiu" and len(cells) > 2 and (cells[1:] > cells[:-1]).mean() > 0.95
+def rises(cells: np.ndarray) -> bool:
+    cells = cells[cells == cells] if cells.dtype.kind == "f" else cells
+    return cells.dtype.kind in "fiu" and len(cells) > 2 and bool((cells[1:] > cells[:-1]).mean() > 0.95)
 
 
-def time_column(table: Table, options: ReadOptions) -> int | None:
-    if str(options.time_column).lower() == "none" and options.time_column is not None:
-        return None
-    if options.time_column is not None:
-        return find_column(table, options.time_column, "trace.time_column")
-    if len(table.names) == 1:
-        return None
-    dated = [index for index, cells in enumerate(table.head) if is_dates(cells)]
-    named = [index for index, name in enumerate(table.names) if (_TIME | {"seconds"}) & set(words(name))]
-    # A column of days beside one of clock times does not change from row to row.
-    moving = [index for index in named + dated if (table.head[index] != table.head[index][0]).any()]
-    rising = [i for i, cells in enumerate(table.head) if _rises(cells) and not _COUNTER & set(words(table.names[i]))]
-    return next(iter(moving + rising), None)
-
-
-def value_columns(table: Table, options: ReadOptions, time: int | None) -> list[int]:
+def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list[int]:
     """Return the one column of values, or those of I and Q."""
     if options.column is not None:
-        wanted = options.column if isinstance(options.column, list | tuple) else [options.column]
+        wanted = as_list(options.column)
         if len(wanted) not in (1, 2):
             raise ValueError("trace.column must be one column, or the two of I and Q.")
         return [find_column(table, each, "trace.column") for each in wanted]
-    numeric = [i for i, cells in enumerate(table.head) if i != time and is_numeric(cells, table.decimal)]
-    if not numeric and len(table.names) == 1 + (time is not None):
+    numeric = [i for i, cells in enumerate(table.head) if i not in timing and is_numeric(cells, table.decimal)]
+    if not numeric and len(table.names) == 1 + len(timing):
         # The first rows may all be missing.
-        numeric = [index for index in range(len(table.names)) if index != time]
+        numeric = [index for index in range(len(table.names)) if index not in timing]
     named = {index: set(words(table.names[index])) for index in numeric}
     for pair in _PAIRS:
         first, second = ([index for index in numeric if part in named[index]] for part in pair)
@@ -93,7 +86,7 @@ def value_columns(table: Table, options: ReadOptions, time: int | None) -> list[
     others = [
         index
         for index in numeric
-        if len(numeric) == 1 or not (named[index] & (_COUNTER | _TIME) or _rises(table.head[index]))
+        if len(numeric) == 1 or not (named[index] & (COUNTER | TIME) or rises(table.head[index]))
     ]
     tiers = (
         [index for index in others if table.head[index].dtype.kind == "c"],
@@ -101,6 +94,10 @@ def value_columns(table: Table, options: ReadOptions, time: int | None) -> list[
         [index for index in others if named[index] & (_DECIBEL | {"snr", "sinr"})],
         others,
     )
+    if not others:
+        raise ValueError(
+            f"none of {_listed(table, None)} holds a signal's values. Set trace.column, or trace.delimiter."
+        )
     candidates = next((tier for tier in tiers if tier), [])
     if len(candidates) == 1:
         return candidates
@@ -135,21 +132,3 @@ def value_unit(values: np.ndarray, name: str, label: str, options: ReadOptions, 
     elif unit := "envelope" if named & _ENVELOPE else "power" if named & _POWER else default:
         return unit
     raise ValueError(f"{label} could be in dB, a linear power or an envelope. Set trace.unit to db, power or envelope.")
-
-
-def time_unit(times: np.ndarray, name: str, options: ReadOptions) -> tuple[str, str] | None:
-    """Return the unit of numeric times and how it is known, or None if it is not."""
-    if options.time_unit:
-        return checks.choice("trace.time_unit", "".join(words(str(options.time_unit))), TIME_UNITS), "as given"
-    named = set(words(name))
-    for unit, spellings in _TIME_WORDS.items():
-        if named & spellings:
-            return unit, "by its name"
-    for unit, seconds in TIME_UNITS.items():
-        if 1.2e9 < float(times[0]) * seconds < 2.2e9 and (unit != "s" or np.median(np.diff(times[:1000])) < 50):
-            return unit, "by its size, as Unix time"
-    other_unit = re.search(r"[(\[]", name) or named & {"min", "minutes", "h", "hours", "day", "days"}
-    spreadsheet_days = 30_000 < times[0] < 60_000
-    if (times != np.round(times)).any() and not other_unit and not spreadsheet_days:
-        return "s", "assumed, as it has fractions; trace.time_unit changes that"
-    return None

@@ -16,7 +16,9 @@ class Table:
     """Columns that can be read in chunks.
 
     `names` is empty text for a column without one. `head` holds the first rows. `ends_openly` marks text whose last
-    line has no line end, and may have been cut.
+    line has no line end, and may have been cut. A table that knows its `length` and `size` in bytes is read only
+    as its chunks are asked for. `breaks` says that a missing row marks a pause. `numbered` holds the names that were
+    made up for the columns of a matrix, and `picked` the keys of `where` that chose this part of the file.
     """
 
     names: list[str]
@@ -26,6 +28,11 @@ class Table:
     decimal: str = "."
     ends_openly: bool = False
     notes: list[str] = field(default_factory=list)
+    length: int = 0
+    size: int = 0
+    breaks: bool = False
+    numbered: frozenset[str] = frozenset()
+    picked: tuple[str, ...] = ()
 
     def label(self, index: int) -> str:
         return f"column {self.names[index][:60]!r}" if self.names[index] else f"column {index}"

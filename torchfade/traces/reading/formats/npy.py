@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,8 +21,21 @@ def declared_bytes(file: IO[bytes]) -> int:
     return math.prod(shape) * dtype.itemsize
 
 
+class _Stored:
+    """An array that is mapped anew for each slice, so that none of it stays in memory."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, mapped = path, np.load(path, mmap_mode="r", allow_pickle=False)
+        self.shape, self.dtype = mapped.shape, mapped.dtype
+
+    def __getitem__(self, place: Any) -> np.ndarray:
+        return np.array(np.load(self.path, mmap_mode="r", allow_pickle=False)[place])
+
+
 def read(path: Path, options: ReadOptions) -> Table:
     with parsing("an .npy file"):
         with path.open("rb") as file:
-            check_size("its array", declared_bytes(file))
-        return array_table({"": np.load(path, allow_pickle=False)})
+            size = declared_bytes(file)
+        if options.average is None:
+            check_size("its array", size, "Set trace.average, or cut out the part that you need.")
+        return array_table({"": _Stored(path)}, "an .npy file")

@@ -12,6 +12,7 @@ from torchfade.traces.reading.table import Table
 
 
 def read(path: Path, options: ReadOptions) -> Table:
+    check_size("it", path.stat().st_size)
     with parsing("an .npz file"):
         with zipfile.ZipFile(path) as archive:
             check_size("unpacked, it", sum(member.file_size for member in archive.infolist()))
