@@ -2,13 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench
+.PHONY: run test test-slurm test-gpu lint bench
 
 run: .venv/run.stamp
 	$(BIN)/torchfade $(ARGS)
 
 test: .venv/dev.stamp
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+test-slurm: .venv/dev.stamp
+	tests/slurm/slurm-here $(BIN)/python -m pytest tests/slurm $(ARGS)
+
+test-gpu: .venv/dev.stamp
+	$(BIN)/python -c "import torchfade.devices as d; d.resolve_device('cuda')"
+	$(BIN)/python -m pytest tests/test_devices.py -k cuda $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -20,7 +27,7 @@ bench: .venv/bench.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
 
 EXTRAS_run := traces
-EXTRAS_dev := dev,traces,sionna,joblib,slurm
+EXTRAS_dev := dev,traces,sionna,joblib,slurm,optuna
 EXTRAS_bench := bench,traces
 
 .venv/%.stamp: pyproject.toml constraints.txt | $(BIN)/python

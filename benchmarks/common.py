@@ -38,7 +38,7 @@ class Row:
     def __str__(self) -> str:
         bounds = [f"{sign} {bound:g}" for sign, bound in (("≥", self.least), ("≤", self.most)) if bound is not None]
         value = f"{float(f'{self.value:.3g}'):,g} {self.unit}".strip()
-        return f"| {self.name} | {value} | {', '.join(bounds)}{' **missed**' * self.missed} |"
+        return f"| {self.name} | {value} | {', '.join(bounds)}{' **missed**' if self.missed else ''} |"
 
 
 def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from torchfade.estimators.reliability import link_reliability
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
+    from torchfade.loading import load_channel, load_result
     from torchfade.methods.options import Batch, Progress
     from torchfade.simulation.paths import simulate, simulate_gain
     from torchfade.traces.fit import Fit, fit, measure
@@ -45,6 +46,8 @@ __all__ = [
     "fit",
     "hoyt",
     "link_reliability",
+    "load_channel",
+    "load_result",
     "measure",
     "projected_coefficients",
     "rayleigh",
@@ -69,6 +72,7 @@ _MODULES = {
     "estimators.margin": ("FadeMargin", "fade_margin"),
     "estimators.results": ("FadeCCDF",),
     "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),
+    "loading": ("load_channel", "load_result"),
     "methods.options": ("Batch", "Progress"),
     "simulation.paths": ("simulate", "simulate_gain"),
     "traces.fit": ("Fit", "fit", "measure"),

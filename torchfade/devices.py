@@ -4,6 +4,8 @@ import contextlib
 import functools
 import os
 import sys
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -22,13 +24,52 @@ def resolve_device(device: str | torch.device) -> torch.device:
         resolved = None
     if resolved is None or resolved.type not in ("cpu", "cuda"):
         raise ValueError(f"device must be cpu, cuda or cuda:N, not {device!r}.")
-    # PyTorch keeps the index in one byte, so a large one wraps around.
-    if (
-        resolved.type == "cuda"
-        and int(str(device).partition(":")[2] or resolved.index or 0) >= torch.cuda.device_count()
-    ):
-        raise ValueError(f"device={device}, but PyTorch sees {torch.cuda.device_count()} GPUs here. Use device=cpu.")
+    if resolved.type == "cuda" and (cause := _no_gpu(int(str(device).partition(":")[2] or resolved.index or 0))):
+        raise ValueError(f"device={device}, but {cause}. Use device=cpu.")
     return resolved
+
+
+def _no_gpu(index: int) -> str | None:
+    """Return why this GPU cannot be used. The index is the user's: PyTorch keeps it in a byte, which wraps around."""
+    if not torch.backends.cuda.is_built():
+        return f"this PyTorch ({torch.__version__}) is built without CUDA. Install a CUDA build"
+    try:
+        # Counting asks only the management library, which also sees GPUs that the driver is too old to start.
+        with warnings.catch_warnings(action="ignore"):
+            if index >= (count := torch.cuda.device_count()):
+                return f"PyTorch sees {count} GPUs here"
+            torch.cuda.init()
+    except (RuntimeError, AssertionError) as error:
+        return f"CUDA does not start ({' '.join(str(error).split())[:200].rstrip('.')})"
+    return None
+
+
+def free_bytes(device: torch.device) -> int:
+    """Return a GPU's free memory on first use, rounded down to a power of two so that blocks keep their size."""
+    return _first_free(device.index or 0)
+
+
+@functools.cache
+def _first_free(index: int) -> int:
+    return 1 << (max(1, torch.cuda.mem_get_info(index)[0]).bit_length() - 1)
+
+
+@contextlib.contextmanager
+def full_precision() -> Iterator[None]:
+    """Undo a caller's autocast and TF32, which would spoil small eigenvalues, and put their settings back."""
+    backends = [each for each in (torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)) if each]
+    lowered = {
+        each: before for each in backends if (before := getattr(each, "fp32_precision", "ieee")) in ("tf32", "bf16")
+    }
+    with contextlib.ExitStack() as stack:
+        for kind in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(kind):
+                stack.callback(torch.set_autocast_enabled, kind, True)
+                torch.set_autocast_enabled(kind, False)
+        for backend, before in lowered.items():
+            stack.callback(setattr, backend, "fp32_precision", before)
+            backend.fp32_precision = "ieee"
+        yield
 
 
 def memory_bytes(device: torch.device) -> int:

@@ -34,6 +34,13 @@ def scalar(key: str, value: Any, **bounds: float) -> Tensor:
 
 def finite(key: str, values: Any, device: torch.device) -> Tensor:
     """Return numbers of any shape as a float64 tensor."""
+    if isinstance(values, str):
+        values = checks.real(key, values)
+    elif isinstance(values, list | tuple) and any(isinstance(each, str) for each in values):
+        values = [checks.real(key, each) for each in values]
+    elif hasattr(values, "to_numpy") or isinstance(values, np.ndarray):
+        # torch takes neither a pandas index nor an array that runs backward.
+        values = np.array(values)
     try:
         tensor = doubles(values, device)
     except (TypeError, ValueError, RuntimeError):

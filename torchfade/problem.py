@@ -1,5 +1,6 @@
 """What is asked: the window, the threshold and the counter of faded slots, posed from a user's arguments."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -14,6 +15,7 @@ from torchfade.devices import CPU, resolve_device
 from torchfade.elementary import less, select
 from torchfade.numerics import finite
 from torchfade.slots import resolve_slots, whole_slots
+from torchfade.words import above_mean
 
 ChannelT = TypeVar("ChannelT", bound=Channel, covariant=True)
 
@@ -54,6 +56,19 @@ class Problem(Generic[ChannelT]):
     slotted: bool = True
     notes: tuple[str, ...] = ()
     is_run: ClassVar[bool] = False
+
+    def cautions(self) -> list[str]:
+        """Return warnings about what was asked: the channel's own, and likely slips of unit."""
+        lines, window = list(self.channel.cautions), self.steps * self.slot
+        decibels = 20 * math.log10(self.threshold.item())
+        if decibels > 12 + 10 * math.log10(self.channel.branches) + self.channel.gaussian_form().receiver.shadowing_db:
+            lines.append(above_mean(decibels))
+        if slips := [each for each in self.durations if max(1, 10 * window) <= each < 1000 * window]:
+            lines.append(
+                f"A duration of {slips[0]:g} s is far longer than the window. Times are in seconds: for milliseconds, "
+                f"write {slips[0]:g}ms."
+            )
+        return lines
 
     @property
     def device(self) -> torch.device:
@@ -181,4 +196,6 @@ def check_durations(durations: Any) -> list[float]:
         raise ValueError(f"durations must be a flat list of 1 to {checks.MAX_DURATIONS:,} numbers.")
     if (values < 0).any():
         raise ValueError(f"durations must be at least 0, not {values.min().item():g}.")
-    return values.reshape(-1).tolist()
+    given = durations if isinstance(durations, list | tuple) else [durations] * values.numel()
+    pairs = zip(values.reshape(-1).tolist(), map(checks.precision_of, given), strict=True)
+    return [checks.with_precision(value, precision) for value, precision in pairs]

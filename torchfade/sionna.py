@@ -8,7 +8,7 @@ from torch import Tensor
 from torchfade import checks
 from torchfade.channels.base import Channel, check_channel
 from torchfade.channels.receiver import Receiver
-from torchfade.devices import require_memory
+from torchfade.devices import full_precision, require_memory
 from torchfade.problem import pose
 from torchfade.simulation.colouring import Colouring, colouring
 from torchfade.simulation.compiler import Compiler
@@ -104,6 +104,7 @@ class FadingModel(ChannelModel):
 
     # The paths drawn so far are Python state, which a compiled link would freeze or recompile on.
     @torch.compiler.disable
+    @full_precision()
     def __call__(self, batch_size: int, num_time_steps: int, sampling_frequency: float) -> tuple[Tensor, Tensor]:
         """Return the gains [batch, receivers, branches, transmitters, 1, taps, time steps] and their delays.
 

@@ -26,15 +26,19 @@ class Slots(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+def _precision(*times: float) -> float:
+    return sum(map(checks.precision_of, times))
+
+
 def whole_slots(time: float, slot: float) -> int:
     """Return how many whole slots fit in `time`."""
     # A time on a slot's edge must not fall below it by rounding.
     ratio = min(time / slot, 1e18)
-    return math.floor(ratio + max(1e-9, 1e-14 * ratio))
+    return math.floor(ratio + min(0.5, max(1e-9, (1e-14 + _precision(time, slot)) * ratio)))
 
 
 def is_whole(time: float, slot: float) -> bool:
-    return math.isclose(whole_slots(time, slot) * slot, time, rel_tol=1e-9)
+    return math.isclose(whole_slots(time, slot) * slot, time, rel_tol=1e-9 + _precision(time, slot))
 
 
 def resolve_slots(window: Any, steps: Any, slot: Any) -> Slots:
@@ -45,10 +49,10 @@ def resolve_slots(window: Any, steps: Any, slot: Any) -> Slots:
     window = checks.real("window", window if has_window else WINDOW, above=0)
     steps = checks.whole("steps", steps if has_steps else STEPS, 1, checks.MAX_STEPS)
     if slot is None:
-        return Slots(window, steps, window / steps)
+        return Slots(window, steps, checks.with_precision(window / steps, _precision(window)))
     slot, notes = checks.real("slot", slot, above=0), []
     if has_window and has_steps:
-        if not math.isclose(window, steps * slot, rel_tol=1e-9):
+        if not math.isclose(window, steps * slot, rel_tol=1e-9 + _precision(window, slot)):
             raise ValueError(
                 f"window={window:g}, steps={steps} and slot={slot:g} disagree: {steps} such slots last "
                 f"{steps * slot:g} s. Give only two of them."

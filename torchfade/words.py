@@ -33,3 +33,10 @@ def share_up(unavailability: float) -> str:
         return f"1 - {unavailability:.2g}"
     with decimal.localcontext(prec=60):
         return f"{100 - decimal.Decimal(f'{100 * unavailability:.1e}'):f}%"
+
+
+def above_mean(decibels: float) -> str:
+    return (
+        f"The threshold lies {decibels:.3g} dB above the mean power. For a margin of {decibels:.3g} dB, "
+        f"set threshold_db={-decibels:.3g}."
+    )

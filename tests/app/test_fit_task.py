@@ -26,6 +26,7 @@ def test_a_fit_prints_the_argument_that_the_next_command_loads(cli, tmp_path):
     assert {"fit.png", "forecast.csv", "measured_ccdf.csv", "fade_lengths.csv"} <= {p.name for p in folder.iterdir()}
     (argument,) = shlex.split(re.search("To use this channel, add (.*)", run.out)[1])
     margin = cli("task=margin", argument, *SMALL, folder="margin").result
+    assert cli(*shlex.split(re.search("(?m)^torchfade (.*)", run.out)[1]), folder="decade").result["margin_db"] > 40
     channel = fit(tmp_path / "drive.csv", extrapolate=False).channel
     assert margin["settings"]["channel"]["kind"] == "rice"
     assert margin["margin_db"] == pytest.approx(fade_margin(channel, 0.02, 10).margin_db)
@@ -60,7 +61,7 @@ def test_a_key_on_the_command_line_changes_a_stored_channel(cli, tmp_path):
     [
         ("", "lacks the keys"),
         (STORED.partition("  correlation_time")[0], "where a rice channel has"),
-        (STORED.replace("format: 1", "format: 2"), "newer torchfade"),
+        (STORED.replace("format: 1", "format: 3"), "newer torchfade"),
         (STORED.replace("3.5", "${oc.env:HOME}"), "k_factor that is not a number"),
         (STORED.replace("  power", "\tpower"), "line 5"),
     ],

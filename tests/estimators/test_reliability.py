@@ -140,8 +140,9 @@ def test_a_survival_time_is_cut_to_whole_slots_and_a_start_plays_no_part():
 
 @pytest.mark.parametrize("channel", [rayleigh(), DopplerChannel()])
 def test_a_threshold_far_above_the_mean_says_so(channel):
-    with pytest.warns(FadeWarning, match="down nearly all the time"):
-        answer = link_reliability(channel, 1e-3, 2e-3, threshold_db=30, paths=20_000)
+    with pytest.warns(FadeWarning):
+        answer = link_reliability(channel, 1e-3, 2e-3, threshold_db=30)
+    assert "set threshold_db=-30" in answer.warnings[0] and "down nearly all the time" in answer.warnings[1]
     assert_agrees(answer.unavailability, answer.std_error["unavailability"], 1.0)
 
 

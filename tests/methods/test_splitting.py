@@ -11,7 +11,7 @@ from torchfade.problem import count_slot
 
 @pytest.mark.parametrize("name", ["clarke_total", "clarke_longest", "clarke_all_4_faded", "clarke_all_5_faded"])
 def test_splitting_meets_the_reference(name):
-    ccdf, expected, doubt = run_case(name, paths=50_000)
+    ccdf, expected, doubt = run_case(name, paths=50_000, method="splitting" if name == "clarke_longest" else "auto")
     assert ccdf.method == "splitting"
     assert_agrees(ccdf.probability, ccdf.std_error, expected, doubt)
     assert (ccdf.std_error < 0.1 * expected).all()

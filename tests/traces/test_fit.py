@@ -130,7 +130,32 @@ def test_a_fit_that_should_not_be_trusted_says_why(spoil, message):
 
 def test_shadowing_is_divided_out():
     fitted = fit(shadowed(traces("rice")[0]), RATE, shadow_window=2, extrapolate=False)
-    # The sliding mean also takes about 2 correlation times / shadow_window = 2% out of the fading's variance.
     assert fitted.arguments["k_factor"] == pytest.approx(
         fit(traces("rice")[0], RATE, extrapolate=False).arguments["k_factor"], rel=0.05
     )
+
+
+@quiet
+def test_a_shadow_window_does_not_bias_k():
+    long = traces("rice")[:20].ravel()
+    plain, divided = (
+        fit(long, RATE, extrapolate=False, shadow_window=each).parameters["k_factor"] for each in (None, 0.8)
+    )
+    assert divided.lower < 4 < divided.upper and divided.value == pytest.approx(plain.value, rel=0.015)
+
+
+def test_the_law_and_the_motion_are_fixed_apart():
+    clarke = simulate(DopplerChannel(20), 40, SAMPLES, 1)[0]
+    fitted = fit(clarke, RATE, model="rayleigh", extrapolate=False)
+    assert fitted.trusted and (fitted.arguments["spectrum"], fitted.arguments["k_factor"]) == ("clarke", 0)
+    with pytest.warns(FadeWarning, match="misses the autocorrelation"):
+        assert fit(clarke, RATE, motion="ou", extrapolate=False).kind == "rayleigh"
+
+
+def test_a_moving_line_of_sight_is_fitted_and_its_band_holds_the_truth():
+    true = DopplerChannel(20, k_factor=3, los_doppler=14)
+    fitted = fit(simulate(true, 400, 200_000, 1)[0], RATE, window=0.2, durations=[0.07], statistic="longest")
+    turning, forecast = fitted.parameters["los_doppler"], fitted.forecast
+    assert fitted.trusted and turning.lower < 14 < turning.upper < turning.lower + 3
+    truth = fade_ccdf(true, 0.2, 100, [0.07], statistic="longest", paths=20_000).probability.item()
+    assert forecast.lower[0] < truth < forecast.upper[0] < 20 * forecast.lower[0] and "times beyond" in fitted.notes[-1]

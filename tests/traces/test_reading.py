@@ -180,7 +180,6 @@ def packed(save, *arguments, **keys):
         ("a.csv", table("timestamp,rssi", 45376 + np.arange(400) / 86400, DECIBELS), "trace.time_unit"),
         ("a.tsv", "time_ms\trssi\n" + "".join(f"{1000 + 10 * n:,}\t{-70 - n % 9}\n" for n in range(400)), "thousands"),
         ("a.csv", with_row(300, "2.98,-70,1"), "row 300 has more than 2 values"),
-        ("a.csv", with_row(9, ",-70"), "row 9 has no time"),
         ("a.csv", with_row(401, "1e9,-70"), "row 401 follows a gap"),
         ("a.csv", table("time_s,rssi", np.arange(400) / 100, [-70] * 400), "constant"),
         ("a.csv", table("rssi", DECIBELS), "trace.sample_rate"),

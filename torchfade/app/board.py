@@ -7,7 +7,7 @@ in whole microseconds (or a finer unit, named in the tag), and the exact table g
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +35,14 @@ def _time_steps(times: Sequence[float]) -> tuple[str, list[int]]:
 class Board:
     """Opens its file on first use, so that a job refused at the door leaves an earlier run alone."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, claim: Callable[[], None]) -> None:
+        self.folder, self.claim = folder, claim
         self._writer: SummaryWriter | None = None
 
     @property
     def writer(self) -> SummaryWriter:
         if self._writer is None:
+            self.claim()
             # A step that repeats would tangle the curves of a folder that is used again.
             for earlier in self.folder.glob("events.out.tfevents.*.torchfade"):
                 earlier.unlink()

@@ -13,30 +13,16 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from torchfade.app.config import config_from
-from torchfade.app.files import flatten, read_json, write_json
+from torchfade.app.config import difference
+from torchfade.files import read_json, write_json
 from torchfade.methods.table import AUTO
-from torchfade.methods.tally import Tally
+from torchfade.methods.tally import Tally, stored_tallies
 
 CHECKPOINT_FORMAT = 2  # Format 1 does not say what made its sums.
-_IMMATERIAL = ("checkpoint_seconds", "threads")
 
 
 def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
     return [dataclasses.asdict(tally) for tally in tallies]
-
-
-def load_tallies(stored: Sequence[Mapping[str, Any]]) -> list[Tally]:
-    return [Tally(**{**each, "sums": tuple(each["sums"]), "limits": tuple(each.get("limits", ()))}) for each in stored]
-
-
-def difference(stored: Mapping[str, Any], current: Mapping[str, Any], ignored: Sequence[str] = ()) -> str | None:
-    """Name the first stored setting that bears on the result and differs. Keys added since count at their defaults."""
-    now, then = (flatten(dataclasses.asdict(config_from(each))) for each in (current, stored))
-    for name, value in then.items():
-        if name not in (*_IMMATERIAL, *ignored) and now.get(name) != value:
-            return f"{name}={json.dumps(value)}, not {json.dumps(now.get(name))}"
-    return None
 
 
 def _digest(content: Mapping[str, Any]) -> str:
@@ -64,7 +50,7 @@ class Checkpoint:
             raise ValueError(f"{self.path} comes from a job with {differs}. {remedy}")
         print(f"Going on from {self.path.name}.", file=sys.stderr)
         named = {} if stored == AUTO else {"method": stored}
-        return [dataclasses.replace(tally, **named) for tally in load_tallies(content["tallies"])]
+        return [dataclasses.replace(tally, **named) for tally in stored_tallies(content["tallies"])]
 
     def save(self) -> None:
         if self.tallies:

@@ -1,8 +1,11 @@
 """The keys of the command line: their types, defaults and help. Nothing here imports torch."""
 
 import dataclasses
+import json
+import os
+import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -10,11 +13,13 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
 from torchfade import checks
+from torchfade.app.files import flatten
 from torchfade.app.presets import preset_names
 from torchfade.methods import table
-from torchfade.traces.options import MODELS, ReadOptions
+from torchfade.traces.options import MODELS, MOTIONS, ReadOptions
 
-TASKS = ("ccdf", "margin", "reliability", "simulate", "fit", "merge", "study")
+TASKS = ("ccdf", "margin", "reliability", "simulate", "fit", "merge", "summary", "study")
+_IMMATERIAL = ("checkpoint_seconds", "threads")
 LEVELS = ("threshold", "threshold_db", "mtbf", "availability", "unavailability")  # One of them sets the threshold.
 
 
@@ -26,10 +31,6 @@ def key(default: Any, text: str) -> Any:
 class ChannelConfig:
     kind: str = MISSING
     branches: int = "${branches}"  # type: ignore[assignment]
-
-    def constructor(self) -> str:
-        """Return the name in the library of what builds this channel."""
-        return self.kind
 
     def described(self) -> dict[str, Any]:
         """Return the keys for a title, in which None hides one."""
@@ -68,9 +69,6 @@ class OUConfig(ChannelConfig):
     diffusion: Any = key(50**0.5, "amplitude per root second")
     start: Any = key(None, "[I,Q] at time 0; null for the stationary law")
 
-    def constructor(self) -> str:
-        return "OUChannel"
-
 
 @dataclass
 class DopplerConfig(ChannelConfig):
@@ -84,9 +82,6 @@ class DopplerConfig(ChannelConfig):
     spectrum: str = key("clarke", "clarke, flat or gaussian")
     autocorrelation: Any = key(None, "your own, in place of a spectrum: [1,0.9,...]")
     lag_step: float | None = key(None, "seconds between the values of autocorrelation")
-
-    def constructor(self) -> str:
-        return "DopplerChannel"
 
     def described(self) -> dict[str, Any]:
         shown = {**super().described(), "los_doppler": self.los_doppler or None}
@@ -123,8 +118,9 @@ class LinkConfig:
 
 @dataclass
 class TraceConfig(ReadOptions):
-    path: str | None = key(None, "delimited text, .npy, .npz, .mat or SigMF")
-    model: str = key("auto", ", ".join(MODELS))
+    path: str | None = key(None, "text, xlsx, Parquet, JSON lines, NumPy, MATLAB, HDF5, SigMF, WAV or raw I/Q")
+    model: str = key("auto", f"the law: {', '.join(MODELS)}")
+    motion: str = key("auto", ", ".join(MOTIONS))
 
 
 @dataclass
@@ -164,6 +160,7 @@ class Config:
     shards: int = key(1, "split the paths over this many jobs")
     shard: int = key(0, "which of them this job is, from 0")
     shards_dir: Any = key(None, "for task=merge: the folder, or folders, that hold the shards")
+    sweep_dir: str | None = key(None, "for task=summary: the folder of a sweep")
 
     @property
     def has_link(self) -> bool:
@@ -175,17 +172,25 @@ class Config:
 
 
 EXAMPLES = """\
-  torchfade                                  # Rayleigh, 20 ms correlation time, -10 dB, 100 slots of 1 ms
-  torchfade channel=rice channel.k_factor=4 threshold_db=-15 rel_error=0.05
-  torchfade task=margin statistic=longest duration=0.005 target=1e-9
-  torchfade task=reliability channel=doppler channel.max_doppler=25 branches=2 survival_time=0.002 mtbf=3.15576e8
-  torchfade channel=doppler channel.speed=30 channel.carrier_frequency=3.5e9
-  torchfade method=kbe                       # the projected SDE in continuous time
-  torchfade channel=ou channel.rate=0.5 channel.diffusion=0.7071 'channel.start=[1,1]' \\
-      threshold=0.5 window=4 'durations=[3,3.5]'
-  torchfade task=fit trace.path=drive.csv
-  torchfade experiment=paper/table1
-  torchfade -m channel=rayleigh,rice,hoyt threshold_db=-10,-20"""
+Tasks:
+  ccdf         how likely is a fade longer than each duration? This is the default.
+               torchfade channel=rice channel.k_factor=6dB threshold_db=-15 rel_error=5%
+  reliability  how often does the link fail, or what margin makes that rare enough?
+               torchfade task=reliability channel=doppler channel.max_doppler=25 branches=2 survival_time=2ms mtbf=10yr
+  margin       what margin makes a long fade in one window as rare as a target?
+               torchfade task=margin statistic=longest duration=5ms target=1e-9
+  simulate     paths for other tools
+               torchfade task=simulate channel=doppler channel.speed=120km/h channel.carrier_frequency=3.5GHz
+  fit          a channel from a recording
+               torchfade task=fit trace.path=drive.csv
+  merge        one estimate from its shards
+               torchfade task=merge shards_dir=outputs/shards
+  summary      the table and the plot of a sweep, such as torchfade -m channel=rayleigh,rice threshold_db=-10,-20
+               torchfade task=summary sweep_dir=outputs/DATE/TIME
+  study        a preset, such as the paper's figures
+               torchfade experiment=paper/table1
+
+Times, frequencies, speeds and levels may have units, as above. Plain numbers are in s, Hz and m/s."""
 
 
 def _rows(schema: type, prefix: str = "", skip: tuple[str, ...] = ()) -> list[str]:
@@ -200,7 +205,7 @@ def _rows(schema: type, prefix: str = "", skip: tuple[str, ...] = ()) -> list[st
 
 def help_text() -> str:
     shared = tuple(field.name for field in dataclasses.fields(RayleighConfig))
-    lines = ["torchfade: how likely is a wireless link to stay in a fade for too long?", "", "Examples:", EXAMPLES]
+    lines = ["torchfade: how likely is a wireless link to stay in a fade for too long?", "", EXAMPLES]
     lines += ["", "Keys, with their defaults:", *_rows(Config)]
     lines.append(f"  {'hydra.run.dir=outputs/DATE/TIME':<34} the run folder; hydra.sweep.dir for a sweep (-m)")
     lines += ["", "method=auto takes the cheapest that is right of:"]
@@ -214,7 +219,14 @@ def help_text() -> str:
     lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
     lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")
     lines += ["", "Sweeps in parallel: -m hydra/launcher=joblib on this machine, cluster=slurm_gpu on Slurm."]
-    return "\n".join([*lines, "", "--cfg job prints the settings of a command; --hydra-help lists Hydra's own flags."])
+    return "\n".join(
+        [
+            *lines,
+            "",
+            "--config-name FILE takes keys from your YAML file, a result.json or a run folder.",
+            "--cfg job prints the settings of a command, --version the version, and --hydra-help Hydra's own flags.",
+        ]
+    )
 
 
 def known_keys() -> list[str]:
@@ -243,7 +255,27 @@ def config_from(settings: Mapping[str, Any]) -> Config:
     return cast(Config, OmegaConf.to_object(OmegaConf.merge(blank, settings)))
 
 
-def register() -> None:
+def difference(stored: Mapping[str, Any], current: Mapping[str, Any], ignored: Sequence[str] = ()) -> str | None:
+    """Name the first stored setting that bears on the result and differs. Keys added since count at their defaults."""
+    now, then = (flatten(dataclasses.asdict(config_from(each))) for each in (current, stored))
+    for name, value in then.items():
+        if name not in (*_IMMATERIAL, *ignored) and now.get(name) != value:
+            return f"{name}={json.dumps(value)}, not {json.dumps(now.get(name))}"
+    return None
+
+
+def register(varied: Collection[str] = ()) -> None:
+    """Tell Hydra of the keys, and of what conf/ interpolates. A sweep's folders are named after the `varied` keys."""
+
+    def folder_name(overrides: Sequence[str]) -> str:
+        chosen = [override for override in overrides if override.lstrip("+").split("=")[0] in varied]
+        # Windows drops a dot that ends a name.
+        return re.sub(r"[^\w=,.+-]+", "_", ",".join(chosen))[:120].rstrip(".") or "job"
+
+    OmegaConf.register_new_resolver("varied", folder_name, replace=True)
+    # Two commands started in the same second must not share a folder.
+    process = os.getpid()
+    OmegaConf.register_new_resolver("process_id", lambda: process, replace=True)
     store = ConfigStore.instance()
     store.store(name="schema", node=Config)
     for name, schema in CHANNELS.items():

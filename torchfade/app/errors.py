@@ -1,6 +1,7 @@
 """Turns what Hydra, OmegaConf and the file system raise into one line that names the key and the remedy."""
 
 import dataclasses
+import difflib
 import re
 import traceback
 
@@ -15,12 +16,15 @@ EXPECTED = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseExcep
 _SEE_HELP = "torchfade --help lists the keys."
 
 
-def _unknown_key(name: str) -> str:
+def unknown_key(name: str) -> str:
     short = name.removeprefix("channel.")
     owners = [kind for kind, schema in CHANNELS.items() if short in {f.name for f in dataclasses.fields(schema)}]
     if owners and short != name:
         return f"{name} is not a key of this channel. Add channel={owners[0]}."
     nested = next((key for key in known_keys() if key.endswith(f".{short}")), None)
+    by_leaf = {key.rpartition(".")[2]: key for key in reversed(known_keys())}
+    leaf = difflib.get_close_matches(name.rpartition(".")[2].lower(), list(by_leaf), n=1, cutoff=0.75)
+    nested = nested or (by_leaf[leaf[0]] if leaf else None)
     near = f" Did you mean {nested}?" if nested else checks.suggestion(name, known_keys())
     return f"{name} is not a key.{near} {_SEE_HELP}"
 
@@ -50,14 +54,14 @@ def explain(error: BaseException) -> str:
         options = {"channel": list(CHANNELS), "experiment": preset_names(), "cluster": ["slurm_gpu"]}.get(group, [])
         return f"{group}={name} does not exist.{checks.suggestion(name, options)} {_SEE_HELP}"
     if match := re.match(r"Could not override '([^']+)'", line):
-        return _unknown_key(match[1].removesuffix("."))
+        return unknown_key(match[1].removesuffix("."))
     if match := re.match(r"Ambiguous value for argument '(.+)'", line):
         return f"{match[1]} has several values. Add -m to sweep over them, or put a list in quoted brackets."
     cause = error if isinstance(error, OmegaConfBaseException) else error.__cause__ or error.__context__
     if isinstance(cause, OmegaConfBaseException):
         name = getattr(cause, "full_key", None) or line.removeprefix("Error merging override ").split("=")[0]
         if isinstance(cause, KeyError | AttributeError):
-            return _unknown_key(name)
+            return unknown_key(name)
         kind = "has the wrong type" if isinstance(cause, ValidationError) else "cannot be resolved"
         return f"{name} {kind}: {_first_line(cause).rstrip('.')}. {_SEE_HELP}"
     if isinstance(error, OSError):

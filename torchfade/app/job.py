@@ -2,21 +2,25 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib
 import logging
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import torch
 
 from torchfade.app.board import Board
 from torchfade.app.config import Config
-from torchfade.app.context import Context, track_with_bar
+from torchfade.app.context import Context
+from torchfade.app.earlier import keep_earlier
 from torchfade.app.report import publish
+from torchfade.app.slips import slips
 from torchfade.checks import FadeWarning
-from torchfade.tracking import tracker
+from torchfade.methods.rounds import threads
+from torchfade.tracking import logs_progress
 
 
 @contextlib.contextmanager
@@ -25,25 +29,28 @@ def _terminal() -> Iterator[None]:
     logger, handler = logging.getLogger("torchfade"), logging.StreamHandler()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    token = tracker.set(track_with_bar)
+    token = logs_progress.set(True)
     try:
         with warnings.catch_warnings(action="ignore", category=FadeWarning):
             yield
     finally:
-        tracker.reset(token)
+        logs_progress.reset(token)
         logger.removeHandler(handler)
 
 
-def run(config: Config, folder: Path) -> None:
-    if config.threads:
-        torch.set_num_threads(config.threads)
+def run(config: Config, folder: Path, given: Collection[str] = ()) -> float | None:
+    """Run the job, and return its main figure. `given` holds the keys that the user set."""
     task = importlib.import_module(f"torchfade.app.tasks.{config.task}")
-    with contextlib.closing(Board(folder)) as board, _terminal():
-        context = Context(config, folder, board)
-        try:
-            report = task.run(context)
-        finally:
-            context.close_bar()
+    claim = functools.cache(lambda: keep_earlier(folder, dataclasses.asdict(context.config)))
+    with (
+        contextlib.closing(Board(folder, claim)) as board,
+        _terminal(),
+        threads(config.threads or torch.get_num_threads()),
+    ):
+        context: Context = Context(config, folder, board, claim)
+        report = task.run(context)
+        report.warnings += slips(config, given, report.result.get("method"))
         publish(report, dataclasses.asdict(context.config), folder, board)
     if report.stopped_by:
         sys.exit(128 + report.stopped_by)
+    return report.objective

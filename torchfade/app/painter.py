@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchfade.app.files import whole_file
+from torchfade.files import whole_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

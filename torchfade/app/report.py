@@ -3,15 +3,16 @@
 import importlib.metadata
 import platform
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torchfade
 from torchfade.app.board import Board
-from torchfade.app.files import RESULT_FORMAT, Table, shown, write_csv, write_json
+from torchfade.app.files import Table, shown, write_csv
 from torchfade.app.painter import save_figure
+from torchfade.files import write_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,18 +32,11 @@ class Report:
     figures: dict[str, "Figure | Callable[[], Figure]"] = field(default_factory=dict)
     curves: dict[str, Table] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
+    objective: float | None = None  # The task's main figure, for a sweeper.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     obsolete: list[Path] = field(default_factory=list)  # Removed once all else is written.
     stopped_by: int | None = None  # The signal that cut the job short.
-
-
-def aligned(columns: Mapping[str, Sequence[str]]) -> str:
-    """Return a plain-text table."""
-    cells = [[name, *values] for name, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    rows = zip(*cells, strict=True)
-    return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
 
 
 def versions() -> dict[str, str]:
@@ -56,8 +50,9 @@ def publish(report: Report, settings: Mapping[str, Any], folder: Path, board: Bo
     print("\n".join([report.text, *(f"note: {note}" for note in notes)]), flush=True)
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    header = {"format": RESULT_FORMAT, "settings": settings, "versions": versions()}
-    write_json(folder / "result.json", {**header, **report.result, "notes": notes, "warnings": warnings})
+    board.claim()
+    header = {"settings": settings, "versions": versions(), "objective": report.objective}
+    write_result(folder / "result.json", {**header, **report.result, "notes": notes, "warnings": warnings})
     for name, table in report.tables.items():
         write_csv(folder / f"{name}.csv", table)
     for name, figure in report.figures.items():

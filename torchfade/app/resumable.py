@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
-from torchfade import Batch, FadeCCDF, LinkReliability, Progress
+from torchfade import Batch, FadeCCDF, FadeMargin, LinkReliability, Progress
 from torchfade.app.checkpoint import Checkpoint, dump_tallies
 from torchfade.app.context import Context
 from torchfade.app.files import abandoned_drafts, shown
 from torchfade.app.report import Report
 
-Answer = TypeVar("Answer", FadeCCDF, LinkReliability)
+Answer = TypeVar("Answer", FadeCCDF, FadeMargin, LinkReliability)
 
 
 def run_resumable(
@@ -24,7 +24,6 @@ def run_resumable(
 
     def progress(state: Progress) -> None:
         checkpoint.note(state.tallies)
-        context.show_progress(state)
         context.board.running(state)
 
     with checkpoint.guarding():
@@ -32,6 +31,7 @@ def run_resumable(
     stopped = answer.partial and checkpoint.signal is not None
     state = " (PARTIAL)" if stopped else f" (shard {config.shard} of {config.shards})" if answer.partial else ""
     report = describe(context, answer, state)
+    report.text += f"\n{context.understood()}"
     report.result["stopped"], report.stopped_by = stopped, checkpoint.signal
     if stopped:
         again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."

@@ -13,15 +13,16 @@ from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import carry_back
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import coefficients
-from torchfade.devices import require_memory
+from torchfade.devices import full_precision, require_memory
 from torchfade.numerics import TINY
 from torchfade.problem import Problem, pose
+from torchfade.results import Result, plain
 from torchfade.simulation.grid import EnvelopeGrid
 from torchfade.slots import STEPS, WINDOW
 
 
-@dataclass(frozen=True)
-class ValueFunction:
+@dataclass(frozen=True, repr=False)
+class ValueFunction(Result):
     """The projected SDE's chance of more than a further duration in fade, given the power now. All are float64.
 
     Attributes:
@@ -41,6 +42,13 @@ class ValueFunction:
     probability: Tensor
     std_error: Tensor
 
+    def columns(self) -> dict[str, list]:
+        return {
+            "duration": plain(self.durations),
+            "probability": plain(self.probability),
+            "std_error": plain(self.std_error),
+        }
+
 
 def _solve(problem: Problem[OUChannel], grid: EnvelopeGrid, ageing: float, history: list[Tensor] | None) -> Tensor:
     rates = functools.partial(jump_rates, problem.channel, problem.dynamics, grid)
@@ -50,6 +58,7 @@ def _solve(problem: Problem[OUChannel], grid: EnvelopeGrid, ageing: float, histo
     return at_start(values, problem.channel, grid, start_side(problem, grid)).clamp(min=TINY).log()
 
 
+@full_precision()
 def value_function(
     channel: OUChannel,
     window: float = WINDOW,

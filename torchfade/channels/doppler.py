@@ -1,6 +1,7 @@
 """The channel of a moving receiver: a stationary Gaussian gain with a Doppler spectrum, plus a line of sight."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -88,6 +89,13 @@ class DopplerChannel(Channel):
         branches: int = 1,
     ) -> None:
         self.max_doppler = _doppler(max_doppler, speed, carrier_frequency)
+        self._cautions: tuple[str, ...] = ()
+        if carrier_frequency is not None and (carrier := checks.real("carrier_frequency", carrier_frequency)) < 1e4:
+            meant = f"{carrier:g}{'GHz' if carrier < 300 else 'MHz'}"
+            self._cautions = (
+                f"carrier_frequency={carrier:g} is in Hz, which no radio link uses. Did you mean {meant}?",
+            )
+            warnings.warn(self._cautions[0], checks.FadeWarning, stacklevel=2)
         self.los_doppler = _frequency("los_doppler", los_doppler, least=-1e15)
         self.spectrum = checks.choice("spectrum", spectrum, SPECTRA)
         self.branches = checks.whole("branches", branches, 1, checks.MAX_BRANCHES)
@@ -123,6 +131,10 @@ class DopplerChannel(Channel):
     @property
     def shape_requires_grad(self) -> bool:
         return self._k_requires_grad and self.requires_grad
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return self._cautions
 
     @property
     def constant(self) -> bool:

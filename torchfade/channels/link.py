@@ -223,7 +223,7 @@ class Link(Channel):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return tuple(self._cautions)
+        return (*self.channel.cautions, *self._cautions)
 
 
 def _circular(channel: Any) -> Channel:

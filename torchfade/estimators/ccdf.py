@@ -11,9 +11,10 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import Channel
+from torchfade.devices import full_precision
 from torchfade.estimators.results import FadeCCDF
 from torchfade.methods.base import Outcome
-from torchfade.methods.choice import choose, instead, lookup
+from torchfade.methods.choice import announce, choose, instead, lookup
 from torchfade.methods.estimate import Estimate, warning_lines
 from torchfade.methods.options import Batch, Options, Progress
 from torchfade.methods.reach import default_limits
@@ -22,6 +23,7 @@ from torchfade.problem import Problem, check_durations, pose, slot_limit
 from torchfade.slots import STEPS, WINDOW
 
 
+@full_precision()
 def fade_ccdf(
     channel: Channel,
     window: float = WINDOW,
@@ -107,6 +109,7 @@ def _durations(durations: Any, problem: Problem, options: Options, named: bool) 
 def answer(posed: Problem, name: str, options: Options) -> tuple[FadeCCDF, Outcome]:
     """Solve a posed problem, without raising its warnings."""
     method = choose(name, posed, options)
+    announce(method, posed, options)
     problem = method.adapt(posed)
     outcome = method.solve(problem, options) if problem.limits else Outcome()
     limits = [problem.limit_of(duration) for duration in problem.durations]
@@ -131,7 +134,7 @@ def answer(posed: Problem, name: str, options: Options) -> tuple[FadeCCDF, Outco
         dynamics=problem.dynamics,
         statistic=problem.statistic,
         notes=tuple(note for note in (*problem.notes, _projection_note(problem), *outcome.notes) if note),
-        warnings=(*problem.channel.cautions, *doubts),
+        warnings=(*problem.cautions(), *doubts),
         partial=outcome.partial,
         tallies=outcome.tallies,
     )

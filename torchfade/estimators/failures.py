@@ -10,6 +10,7 @@ from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Estimate, correlation
 from torchfade.methods.tally import Tally
 from torchfade.problem import BOTH, DOWN, ONSET
+from torchfade.results import Result, plain
 from torchfade.words import time_span
 
 FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
@@ -59,8 +60,8 @@ def run_estimates(outcome: Outcome) -> tuple[Estimate, Estimate, Estimate]:
     return outcome.estimates[DOWN], outcome.estimates[ONSET], outcome.estimates[BOTH]
 
 
-@dataclass(frozen=True)
-class LinkReliability:
+@dataclass(frozen=True, repr=False)
+class LinkReliability(Result):
     """How often a link fails, and for how long. It is down in a slot if that and the survival time before it are faded.
 
     The five figures are floats, or 0-d tensors if a gradient was asked for.
@@ -96,6 +97,23 @@ class LinkReliability:
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
     trace_curve: Callable[[], dict[str, list[float]]] = field(default=dict, repr=False, compare=False)
 
+    drawn_by = "plot_reliability"
+
+    def columns(self) -> dict[str, list]:
+        names = (*FIGURES, "margin_db")
+        return {
+            "figure": list(names),
+            "value": [number(getattr(self, name)) for name in names],
+            "std_error": [self.std_error[name] for name in names],
+        }
+
+    def headline(self) -> str:
+        error = f" ± {1.96 * self.std_error['margin_db']:.1g} dB" if self.std_error["margin_db"] else ""
+        return f"At a margin of {self.margin_db:.2f} dB{error}: {self.sentence()}."
+
+    def to_record(self) -> dict[str, Any]:
+        return {**plain(self), **({} if self.partial else {"curve": self.curve})}
+
     @functools.cached_property
     def curve(self) -> dict[str, list[float]]:
         """The columns margin_db, mtbf, lower and upper (95%), from minutes to a century. Found on first use."""
@@ -104,20 +122,20 @@ class LinkReliability:
     @property
     def nines(self) -> float:
         """-log10 of the unavailability."""
-        down = plain(self.unavailability)
+        down = number(self.unavailability)
         return 0.0 - math.log10(down) if down else math.inf
 
     def sentence(self) -> str:
         """Return the answer as a designer would say it."""
-        mtbf, lasting, down = map(plain, (self.mtbf, self.mean_down_time, self.unavailability))
+        mtbf, lasting, down = map(number, (self.mtbf, self.mean_down_time, self.unavailability))
         if math.isnan(down):
             return "not begun"
-        if not plain(self.failure_rate):
+        if not number(self.failure_rate):
             failures = "no failure was seen to begin" if self.std_error["failure_rate"] else "no failure ever begins"
         else:
             failures = f"one failure in {time_span(mtbf)}, lasting {time_span(lasting)}"
         return f"{failures}; {self.nines:.1f} nines" if down else failures
 
 
-def plain(value: Any) -> float:
+def number(value: Any) -> float:
     return float(value.detach() if hasattr(value, "detach") else value)

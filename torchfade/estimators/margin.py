@@ -12,20 +12,24 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import Channel
+from torchfade.devices import full_precision
 from torchfade.estimators.ccdf import answer
 from torchfade.estimators.results import FadeCCDF
 from torchfade.estimators.search import HIGHEST_DB, LOWEST_DB, Point, Search, first_guess, rough
 from torchfade.methods.choice import lookup
-from torchfade.methods.options import Effort, Options, Progress
+from torchfade.methods.options import Batch, Effort, Options, Progress
+from torchfade.methods.tally import Tally
 from torchfade.numerics import doubles
+from torchfade.plots import margin_event
 from torchfade.problem import Problem, pose
+from torchfade.results import Result, plain
 from torchfade.slots import STEPS, WINDOW
 
 _SEARCH_PATHS = 10_000
 
 
-@dataclass(frozen=True)
-class FadeMargin:
+@dataclass(frozen=True, repr=False)
+class FadeMargin(Result):
     """The margin, in dB of one branch's mean power over the threshold, at which the probability equals the target.
 
     Attributes:
@@ -34,6 +38,7 @@ class FadeMargin:
         margins_db, probability, lower, upper: the curve around the answer with its 95% interval, float64 [points].
         method: what was run; never "auto".
         statistic, duration, target: what was asked.
+        partial, tallies: as in `FadeCCDF`, of the last evaluation.
     """
 
     margin_db: float
@@ -49,6 +54,21 @@ class FadeMargin:
     statistic: str = "total"
     duration: float | None = None
     target: float | None = None
+    partial: bool = False
+    tallies: tuple[Tally, ...] = ()
+
+    drawn_by = "plot_margin"
+
+    def columns(self) -> dict[str, list]:
+        return {
+            "margin_db": plain(self.margins_db),
+            **{name: plain(getattr(self, name)) for name in ("probability", "lower", "upper")},
+        }
+
+    def headline(self) -> str:
+        target = "its target" if self.target is None else f"{self.target:g}"
+        margin = f"{self.margin_db:.2f} dB ± {1.96 * self.std_error:.1g} dB (95%)"
+        return f"{margin_event(self)} = {target} at a margin of {margin}, by method={self.method}"
 
 
 def _first_guess(problem: Problem, target: float) -> float:
@@ -94,6 +114,7 @@ def _check_reachable(problem: Problem, target: float) -> None:
         raise ValueError("target cannot be met: a start at 0 is faded at every margin. Change start or duration.")
 
 
+@full_precision()
 def fade_margin(
     channel: Channel,
     window: float = WINDOW,
@@ -113,10 +134,12 @@ def fade_margin(
     device: str | torch.device = "cpu",
     compile: bool | str = "auto",
     progress: Callable[[Progress], None] | None = None,
+    batch: Batch | None = None,
 ) -> FadeMargin:
     """Return the margin at which a fade longer than `duration` seconds has the probability `target` in a window.
 
-    `paths` and `rel_error` apply to the last evaluation; the search before it uses fewer. See `fade_ccdf` for the rest.
+    `paths`, `rel_error` and `batch` apply to the last evaluation; the search before it uses fewer paths.
+    See `fade_ccdf` for the rest.
     """
     named = lookup(method)
     problem = pose(
@@ -125,7 +148,7 @@ def fade_margin(
     problem = replace(problem, durations=(checks.real("duration", duration, least=0),))
     target = checks.real("target", target, above=0, least=1e-100, most=0.999)
     options = Options.checked(
-        paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress
+        paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress, batch=batch
     )
     _check_reachable(problem, target)
     least, most = named.least_paths(target) if named else 0, options.effort.paths
@@ -151,7 +174,9 @@ def fade_margin(
         cheap = not found.sampled or found.slope == slope
         found, margin, error = search.refine(found, slope, quick, options)
         gap = min(2.0, 1.5 / abs(slope))
-        for multiple in ((-2.5, 2.5) if found.sampled else (-6, -4, -2.5, 2.5)) if cheap else ():
+        for multiple in (
+            ((-2.5, 2.5) if found.sampled else (-6, -4, -2.5, 2.5)) if cheap and not found.result.partial else ()
+        ):
             # These only widen the plot.
             with contextlib.suppress(ValueError):
                 search.evaluate(min(max(found.margin + multiple * gap, LOWEST_DB), HIGHEST_DB), quick)
@@ -175,4 +200,6 @@ def fade_margin(
         statistic=statistic,
         duration=problem.durations[0],
         target=target,
+        partial=found.result.partial,
+        tallies=found.result.tallies,
     )

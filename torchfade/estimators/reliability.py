@@ -14,16 +14,19 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import Channel
+from torchfade.checks import precision_of
+from torchfade.devices import full_precision
 from torchfade.estimators.failures import Availability, LinkReliability, errors, figures, run_estimates
 from torchfade.estimators.margin import snr_notes
 from torchfade.estimators.search import HIGHEST_DB, LOWEST_DB, PER_DB, Point, Search, first_guess, rough
 from torchfade.methods.base import Method, Outcome
-from torchfade.methods.choice import choose, instead, lookup
+from torchfade.methods.choice import announce, choose, instead, lookup
 from torchfade.methods.estimate import Z_95, Estimate, warning_lines
 from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.numerics import TINY
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, pose
 from torchfade.slots import is_whole, whole_slots
+from torchfade.units import plain_number
 from torchfade.words import YEAR
 
 _SEARCH = Effort(20_000, rel_error=0.3)
@@ -40,9 +43,11 @@ class _Solved:
 
 def _solve(problem: Problem, name: str, options: Options) -> _Solved:
     method = choose(name, problem, options)
+    announce(method, problem, options)
     return _Solved(problem, method, method.solve(problem, options))
 
 
+@full_precision()
 def link_reliability(
     channel: Channel,
     slot: float = 1e-3,
@@ -132,7 +137,12 @@ def _unavailability(availability: Any, unavailability: Any) -> float:
         return checks.real("unavailability", unavailability, above=0, least=1e-100, most=0.999)
     if isinstance(availability, Availability):
         return _unavailability(None, availability.complement)
-    if not isinstance(availability, str | decimal.Decimal):
+    if isinstance(availability, str):
+        availability = plain_number("availability", availability)
+    elif precision_of(availability):
+        # A float32 holds no more than seven nines.
+        availability = f"{checks.real('availability', availability):.7g}"
+    elif not isinstance(availability, decimal.Decimal):
         # The shortest decimal that gives this float is what its writer meant.
         availability = repr(checks.real("availability", availability))
     try:
@@ -244,13 +254,14 @@ def _result(solved: _Solved, name: str, options: Options) -> LinkReliability:
         paths=down.paths,
         mean_snr_db=channel.needed_snr and margin + 10 * math.log10(channel.needed_snr),
         notes=(*problem.notes, *outcome.notes, *snr_notes(channel, margin)),
-        warnings=(*channel.cautions, *doubts),
+        warnings=(*problem.cautions(), *doubts),
         partial=outcome.partial,
         tallies=outcome.tallies,
         trace_curve=functools.partial(_curve, problem.detach(), options.seed),
     )
 
 
+@full_precision()
 def _curve(problem: Problem, seed: int) -> dict[str, list[float]]:
     """Return the MTBF at margins on both sides of the problem's, about a factor of 20 apart."""
     search = Search(problem, functools.partial(_judge, method="auto", figure="mtbf", target=1.0), "")

@@ -6,12 +6,14 @@ from torch import Tensor
 
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.tally import Tally
+from torchfade.plots import STATISTIC_NAMES, ccdf_table
+from torchfade.results import Result
 
 __all__ = ["Z_95", "Estimate", "FadeCCDF", "Tally"]
 
 
-@dataclass(frozen=True)
-class FadeCCDF:
+@dataclass(frozen=True, repr=False)
+class FadeCCDF(Result):
     """P(fade duration > w) for each duration w. The tensors have the shape [durations], in the order asked.
 
     Attributes:
@@ -40,6 +42,14 @@ class FadeCCDF:
     warnings: tuple[str, ...] = ()
     partial: bool = False
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
+
+    drawn_by = "plot_ccdf"
+
+    def columns(self) -> dict[str, list]:
+        return ccdf_table(self)
+
+    def headline(self) -> str:
+        return f"P({STATISTIC_NAMES[self.statistic]} > duration), by method={self.method}{', partial' * self.partial}"
 
     @property
     def rel_error(self) -> Tensor:

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.numerics import TINY, doubles
 from torchfade.problem import Problem
+from torchfade.tracking import track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
@@ -71,7 +72,7 @@ class Search(Generic[Result]):
         """Return a point near the target and the slope there, or None where the curve jumps."""
         point, slope = self.evaluate(guess, options), -1.0
         low, high = -math.inf, math.inf
-        for _ in range(80):
+        for _ in track(range(80), "search"):
             own = point.slope is not None and point.slope < 0 and point.error < 0.3
             slope = point.slope if own and point.slope else slope
             # With a slope of its own, a point is near enough if one step of Newton's is safe.
@@ -103,6 +104,9 @@ class Search(Generic[Result]):
             slope = -fall / (2 * gap) if fall > 0 else slope
         if found.sampled:
             found = self.evaluate(centre, full)
+        if math.isnan(found.excess):
+            # It was stopped before its first round.
+            return found, centre, math.inf
         correction = -found.excess / slope
         if found.sampled and max(abs(correction), abs(found.error / slope)) > 3:
             raise ValueError(

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchfade import checks
 from torchfade.channels.base import Channel
+from torchfade.devices import full_precision
 from torchfade.methods.choice import choose
 from torchfade.methods.estimate import warning_lines
 from torchfade.methods.onsets import length_ccdf
@@ -18,11 +19,12 @@ from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.methods.tally import Tally
 from torchfade.numerics import doubles
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, check_durations, pose, slot_limit
+from torchfade.results import Result, plain
 from torchfade.slots import STEPS, WINDOW
 
 
-@dataclass(frozen=True)
-class FadeStatistics:
+@dataclass(frozen=True, repr=False)
+class FadeStatistics(Result):
     """The classical figures of the true channel. Times are in seconds, and rates in fades a second.
 
     Attributes:
@@ -41,9 +43,12 @@ class FadeStatistics:
     crossing_rate: float | None = None
     continuous_fade_length: float | None = None
 
+    def columns(self) -> dict[str, list]:
+        return {"figure": list(plain(self)), "value": list(plain(self).values())}
 
-@dataclass(frozen=True)
-class FadeLengths:
+
+@dataclass(frozen=True, repr=False)
+class FadeLengths(Result):
     """P(one fade lasts longer than w), counting each fade once. The tensors are float64 [durations].
 
     `partial` and `tallies` are as in `FadeCCDF`.
@@ -54,6 +59,15 @@ class FadeLengths:
     std_error: Tensor
     partial: bool = False
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
+
+    drawn_by = "plot_fade_lengths"
+
+    def columns(self) -> dict[str, list]:
+        return {
+            "duration": plain(self.durations),
+            "probability": plain(self.probability),
+            "std_error": plain(self.std_error),
+        }
 
 
 def _mean_count(problem: Problem, outage: float) -> float:
@@ -68,6 +82,7 @@ def _mean_count(problem: Problem, outage: float) -> float:
     return float(np.trapezoid(outages, chosen) + (outages[0] + outages[-1]) / 2)
 
 
+@full_precision()
 def fade_statistics(
     channel: Channel,
     window: float = WINDOW,
@@ -96,6 +111,7 @@ def fade_statistics(
     return figures
 
 
+@full_precision()
 def fade_lengths(
     channel: Channel,
     slot: float,

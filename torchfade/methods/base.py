@@ -58,6 +58,7 @@ class Method(abc.ABC):
     automatic = True  # Whether "auto" may take it.
     samples = False  # Whether it draws paths, which shards can split.
     serves_runs = False  # Whether it takes a `RunProblem`.
+    ignores: tuple[str, ...] = ("paths", "rel_error", "resample", "compile")  # Keys that mean nothing to it.
     slotted = True  # False if it answers in continuous time.
 
     @abc.abstractmethod

@@ -1,12 +1,13 @@
 """Which method serves a problem. All of it follows from the table and from what each method says of itself."""
 
+import logging
 from dataclasses import replace
 
 from torchfade import checks
 from torchfade.devices import shortage
 from torchfade.methods import table
 from torchfade.methods.base import Method
-from torchfade.methods.options import Effort, Options
+from torchfade.methods.options import Batch, Effort, Options
 from torchfade.methods.tally import maker
 from torchfade.problem import Problem
 from torchfade.words import HOUR, time_span
@@ -92,3 +93,18 @@ def cheaper(problem: Problem, options: Options) -> str:
     if methods and longest.limits and methods[0].cost(longest, options).seconds < _PATIENCE:
         return "Ask for statistic=longest, which is quick for any window, or shorten the window."
     return "Lengthen slot, so that there are fewer." if problem.steps > 1000 else "Ask about a nearer tail."
+
+
+def announce(method: Method, problem: Problem, options: Options) -> None:
+    """Log what a job of over a minute will take, and a cheaper way if there is one."""
+    if not problem.limits or (cost := method.cost(method.adapt(problem), options)).seconds < 60:
+        return
+    whole = replace(options, batch=Batch())
+    quicker = able(problem, whole)[:1]
+    if quicker and quicker[0].cost(problem, whole).seconds < cost.seconds / 3:
+        advice = f"method={quicker[0].name} would be quicker."
+    else:
+        advice = "Fewer paths, or a wider rel_error, would be quicker." if method.samples else cheaper(problem, options)
+    time = time_span(cost.seconds / options.batch.shards, 1)
+    line = f"This takes roughly {time} on a small CPU, and {0.4 + cost.bytes / 1e9:.1f} GB. {advice}"
+    logging.getLogger("torchfade").info(line)

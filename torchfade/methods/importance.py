@@ -48,6 +48,7 @@ class ImportanceSampler(Sampler):
 
 class ImportanceSampling(SamplingMethod):
     name = "is"
+    ignores = ()
 
     def obstacle(self, problem: Problem) -> str | None:
         return path_obstacle(problem) if problem.channel.markov_form() else NEEDS_MARKOV
@@ -58,7 +59,13 @@ class ImportanceSampling(SamplingMethod):
         return Cost(seconds, max(map(solver.table_bytes, limits)) + KEPT_BYTES)
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
-        walker = Walker(problem.markov(), options.seed, compiler, reruns=len(problem.limits) > 2)
+        walker = Walker(
+            problem.markov(),
+            options.seed,
+            compiler,
+            int(options.effort.expected_paths(_VARIANCE)),
+            reruns=len(problem.limits) > 2,
+        )
         solver, lock = GuideSolver(problem.markov()), threading.Lock()
         held: dict[int, Guide] = {}
 

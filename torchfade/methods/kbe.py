@@ -15,6 +15,7 @@ class BackwardEquation(Method):
     name = "kbe"
     automatic = False  # It answers for another process than the slot-sampled channel.
     slotted = False
+    ignores = (*Method.ignores, "substeps")
 
     def adapt(self, problem: Problem) -> Problem:
         return replace(

@@ -122,7 +122,7 @@ class MonteCarlo(SamplingMethod):
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
         if _steps(problem):
-            return [HitCounter(Walker(problem.markov(), options.seed, compiler), problem.limits)]
+            return [HitCounter(Walker(problem.markov(), options.seed, compiler, options.effort.paths), problem.limits)]
         source = WindowSource(problem, options.seed, compiler)
         return [RunCounter(source) if problem.is_run else HitCounter(source, problem.limits)]
 

@@ -66,7 +66,7 @@ class Runner:
         while not futures.wait([future], _POLL).done:
             if self.should_stop():
                 raise Stopped
-        return future.result()
+        return self._begun.pop(rounds[0])[0].result()
 
     def _run_here(self, only: Round) -> list[Tally]:
         due = time.monotonic() + _POLL

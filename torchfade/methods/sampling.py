@@ -19,7 +19,7 @@ from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import euler_obstacle
-from torchfade.tracking import Stopped
+from torchfade.tracking import Bar, Stopped
 
 RELEASED_LAYOUT = "as in 0.1.0"
 _ROUND_BYTES = 150e6  # The temporaries of a round, and the heap of its thread.
@@ -58,6 +58,7 @@ class SamplingMethod(Method):
     """A method that only has to say how its paths are drawn."""
 
     samples = True
+    ignores: tuple[str, ...] = ("resample",)
 
     @abc.abstractmethod
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]: ...
@@ -150,10 +151,12 @@ def _span(sampler: Sampler, tallies: Sequence[Tally], options: Options) -> tuple
     return first, first + _units_done(sampler, tallies), end
 
 
-def _upcoming(samplers: Sequence[Sampler], held: Sequence[Sequence[Tally]], options: Options) -> Iterator[Round]:
+def _upcoming(
+    samplers: Sequence[Sampler], held: Sequence[Sequence[Tally]], options: Options, halvings: int
+) -> Iterator[Round]:
     """Yield the rounds that remain, if the estimates stay as they are."""
     for sampler, tallies in zip(samplers, held, strict=True):
-        (_, begin, end), size = _span(sampler, tallies, options), sampler.round_units()
+        (_, begin, end), size = _span(sampler, tallies, options), max(1, sampler.round_units() >> halvings)
         yield from (Round(sampler, first, min(size, end - first)) for first in range(begin, end, size))
 
 
@@ -179,24 +182,34 @@ def sample(
             raise Stopped
         # Plan for the whole job, so that all of its shards round alike.
         compiler.plan(_units_wanted(sampler, tallies, effort) * sampler.unit * sampler.path_seconds * len(samplers))
-        rounds = _upcoming(samplers[index:], held[index:], options)
+        rounds = _upcoming(samplers[index:], held[index:], options, compiler.halvings)
         if compiler.active:
             # A compiled round costs a whole block, however little of it is used.
             units = effort.paths // sampler.unit if effort.rel_error is not None and not begin else end - begin
-            rounds = iter([Round(sampler, begin, min(units, sampler.round_units()))])
-        with threads(own_threads if compiler.active else 1):
-            for place, tally in enumerate(runner(rounds)):
-                tallies[place] += tally.named(method, sampler.layout, sampler.unit, sampler.limits)
+            rounds = iter([Round(sampler, begin, min(units, max(1, sampler.round_units() >> compiler.halvings)))])
+        try:
+            with threads(own_threads if compiler.active else 1):
+                found = runner(rounds)
+        except torch.OutOfMemoryError:
+            if sampler.round_units() >> compiler.halvings <= 1:
+                raise ValueError(
+                    f"Even the smallest block of paths does not fit on {compiler.device}. Lower steps."
+                ) from None
+            compiler.halvings += 1
+            return True
+        for place, tally in enumerate(found):
+            tallies[place] += tally.named(method, sampler.layout, sampler.unit, sampler.limits)
+        paths = [each[0].paths for each in held]
+        total = max(sum(paths), sum(paths[:index]) + (end - first) * sampler.unit * (len(samplers) - index))
+        bar.show(sum(paths), total)
         if options.progress:
-            paths = [each[0].paths for each in held]
-            total = sum(paths[:index]) + (end - first) * sampler.unit * (len(samplers) - index)
             running = dict(zip(sampler.limits, sampler.estimates(tallies), strict=True))
             named = {duration: running[limit] for duration, limit in asked.items() if limit in running}
-            options.progress(Progress(sum(paths), max(total, sum(paths)), named, _flat(held)))
+            options.progress(Progress(sum(paths), total, named, _flat(held)))
         return True
 
     keep_freed_memory(compiler.device)
-    own_threads = torch.get_num_threads()
+    own_threads, bar = torch.get_num_threads(), Bar("sampling", " paths")
     try:
         with threads(1), contextlib.closing(Runner(workers if on_cpu else 1, batch.should_stop)) as runner:
             for index in range(len(samplers)):
@@ -204,6 +217,8 @@ def sample(
                     pass
     except Stopped:
         stopped = True
+    finally:
+        bar.close()
     estimates: dict[Any, Estimate] = {}
     for sampler, tallies in zip(samplers, held, strict=True):
         found = sampler.estimates(tallies) if tallies[0].units else [Estimate.unknown()] * len(sampler.limits)

@@ -91,7 +91,7 @@ def pilot(scorer: Scorer, paths: int = _PILOT_PATHS, deepest: float = _DEEPEST) 
     scorer.source.require_memory(paths)
     population = _Population(scorer, path_counters(0, paths, problem.device), Purpose.PILOT)
     target, step_size = scorer.targets[-1], 0.7
-    for _ in track(range(1000), "pilot"):
+    for _ in track(range(math.ceil(math.log(deepest) / math.log(1.2 * _SURVIVING))), "pilot"):
         if schedule.log_probability <= math.log(deepest):
             break
         scores = scorer.scores(population.white)
@@ -160,7 +160,7 @@ class SplittingSampler(Sampler):
         )
         offsets = self.unit * torch.arange(units, device=device)[:, None]
         reached, tallies = torch.zeros(units, dtype=torch.float64, device=device), []
-        for index, level in enumerate(schedule.levels):
+        for index, level in enumerate(track(schedule.levels, "levels")):
             while targets and targets[0] >= level:
                 nearby = self.nearby.levels(targets.pop(0))[: 3 if self.wants_slopes else 1]
                 logs = [reached + self._shares(population.white, each) for each in nearby]

@@ -1,6 +1,6 @@
 """Running sums, which say what made them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -77,3 +77,10 @@ def maker(tallies: Sequence[Tally], problem: Problem) -> str | None:
     if len(tallies) == 1 and begun[0].peak == 0 and begun[0].scale == 1 and len(begun[0].sums) == len(problem.limits):
         return "mc"
     return "is" if problem.channel.markov_form() else "splitting"
+
+
+def stored_tallies(stored: Sequence[Mapping[str, Any]]) -> tuple[Tally, ...]:
+    """Return tallies from their JSON form, of this release or of 0.1.0."""
+    return tuple(
+        Tally(**{**each, "sums": tuple(each["sums"]), "limits": tuple(each.get("limits", ()))}) for each in stored
+    )

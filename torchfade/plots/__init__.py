@@ -14,8 +14,18 @@ from torchfade.plots.ccdf import (
     relative_errors,
     table_figure,
 )
-from torchfade.plots.drawing import COLOURS, STATISTIC_NAMES, draw_band, draw_interval, legend, log_axis, panels, style
-from torchfade.plots.fit import fit_figure
+from torchfade.plots.drawing import (
+    COLOURS,
+    STATISTIC_NAMES,
+    draw_band,
+    draw_interval,
+    legend,
+    log_axis,
+    panels,
+    plot_columns,
+    style,
+)
+from torchfade.plots.fit import fit_figure, plot_fit
 from torchfade.plots.margin import margin_event, margins_figure, plot_margin
 from torchfade.plots.paths import paths_figure
 from torchfade.plots.reliability import draw_mtbf, mtbf_figure, plot_reliability
@@ -40,7 +50,9 @@ __all__ = [
     "panels",
     "paths_figure",
     "plot_ccdf",
+    "plot_columns",
     "plot_fade_lengths",
+    "plot_fit",
     "plot_margin",
     "plot_reliability",
     "relative_errors",

@@ -1,4 +1,4 @@
-"""The look that all figures share. They are drawn without pyplot, so no display or global state is involved."""
+"""The look that all figures share. Whole figures are made without pyplot, so they need no display."""
 
 from __future__ import annotations
 
@@ -43,7 +43,36 @@ def panels(columns: int = 1, rows: int = 1, title: str = "") -> tuple[Figure, li
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    return panels()[1][0] if ax is None else ax
+    """New axes come from pyplot, so that a notebook or `plt.show()` displays them."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    axes = pyplot.subplots(layout="constrained")[1]
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def plot_columns(result: Any, ax: Axes | None = None) -> Axes:
+    """Draw any result's table: a curve for each name in its column "curve", or bars if its rows are figures."""
+    axes, columns = axes_or_new(ax), dict(result.columns())
+    names = np.array(columns.pop("curve", None) or [""])
+    (across, places), *others = columns.items()
+    height = "probability" if "probability" in columns else next(name for name, _ in others)
+    if isinstance(places[0], str):
+        bars = [(name, value) for name, value in zip(places, columns[height], strict=True) if isinstance(value, float)]
+        axes.barh([literal(name) for name, _ in bars], [value for _, value in bars], color=COLOURS[5], log=True)
+        return axes
+    x, y, lower, upper = (
+        np.array(columns.get(name, columns[height]), dtype=float) for name in (across, height, "lower", "upper")
+    )
+    for name in dict.fromkeys(names.tolist()):
+        rows = np.broadcast_to(names == name, len(x))
+        draw_band(axes, x[rows], y[rows], lower[rows], upper[rows], name or height, curves_on(axes))
+    axes.set(xlabel=literal(across), ylabel=literal(height))
+    log_axis(axes)
+    legend(axes)
+    return axes
 
 
 def curves_on(axes: Axes) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from torchfade.plots.drawing import (
     COLOURS,
     STATISTIC_NAMES,
+    axes_or_new,
     draw_band,
     legend,
     log_axis,
@@ -74,6 +75,14 @@ def _ccdf(axes: Axes, fitted: Fit) -> None:
     log_axis(axes)
     if axes.get_yscale() == "log" and axes.get_ylim()[0] < 1e-15:
         axes.set_ylim(1e-15, 3)
+
+
+def plot_fit(fitted: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the measured CCDF beside the fitted channel's."""
+    axes = axes_or_new(ax)
+    _ccdf(axes, fitted)
+    legend(axes)
+    return axes
 
 
 def fit_figure(fitted: Fit, title: str = "") -> Figure:

@@ -6,22 +6,23 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import memory_bytes, require_memory
+from torchfade.devices import free_bytes, require_memory
 from torchfade.problem import Problem
 from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, land, prepare_steps, start_step
 from torchfade.simulation.random import Draw, Kept, Noise, Purpose, Words, draw_keys, path_counters
 from torchfade.simulation.resampling import resample_chosen, resample_masked, survey
-from torchfade.tracking import watched
+from torchfade.tracking import track
 
 KEPT_BYTES = 150e6
 
 
-def block_paths(device: torch.device, branches: int, compiled: bool, steered: bool) -> int:
-    """Return how many paths to step together: what fits a CPU's cache, or a fair share of a GPU's memory."""
+def block_paths(device: torch.device, branches: int, compiled: bool, steered: bool, paths: int) -> int:
+    """Return how many paths to step together: what fits a CPU's cache, or on a GPU the job's own `paths`."""
     if device.type == "cuda":
-        return min(2**23, memory_bytes(device) // 8192) // branches
+        # A compiled block is padded, and each size compiles once, so sizes are powers of two.
+        return min(2**23 // branches, free_bytes(device) // 4096 // branches, 1 << max(12, (paths - 1).bit_length()))
     # Smaller blocks would spend more time in Python than they save in the cache.
     return (2**17 if steered else 2**19 if compiled else 2**18) // branches
 
@@ -50,10 +51,12 @@ class Walker:
 
     layout = "steps"
 
-    def __init__(self, problem: Problem[OUChannel], seed: int, compiler: Compiler, reruns: bool = False) -> None:
-        """With `reruns`, the noise of the first paths is kept, as they will be steered to several limits."""
+    def __init__(
+        self, problem: Problem[OUChannel], seed: int, compiler: Compiler, paths: int, reruns: bool = False
+    ) -> None:
+        """`paths` is about how many will be run. `reruns` keeps the first paths' noise, for several limits."""
         self._kept: dict[tuple[Purpose, int, int], Kept] | None = {} if reruns else None
-        self.problem, self.seed, self.compiler = problem, seed, compiler
+        self.problem, self.seed, self.compiler, self.paths = problem, seed, compiler, paths
         self.step = prepare_steps(problem, torch.float32)
         level = problem.threshold.item() ** 2
         self.between, self.at_slot = (
@@ -72,11 +75,13 @@ class Walker:
         self.path_seconds = path_seconds(problem)
 
     def block_paths(self, steered: bool = False) -> int:
-        return block_paths(self.problem.device, self.problem.channel.branches, self.compiler.active, steered)
+        return block_paths(
+            self.problem.device, self.problem.channel.branches, self.compiler.active, steered, self.paths
+        )
 
     def _counters(self, first: int, size: int, steered: bool) -> Words:
         # A kernel compiled for one size of block builds in half the time, and serves any number of paths.
-        padded = max(size, self.block_paths(steered)) if self.compiler.active else size
+        padded = max(size, self.block_paths(steered) >> self.compiler.halvings) if self.compiler.active else size
         return path_counters(first, padded, self.problem.device)
 
     def _keys(self, purpose: Purpose, draws: int, each: int) -> Tensor:
@@ -117,7 +122,7 @@ class Walker:
         advance, stride = self.compiler(kernel.advance, in_place=True), 2 // len(paths.state)
         # Two draws to a call overlap in the processor, and halve the calls.
         pairs = 2 if self.compiler.active else 1
-        for index in watched(range(0, self.problem.moves, pairs * stride)):
+        for index in track(range(0, self.problem.moves, pairs * stride), "slots"):
             moves = tuple(_distinct(self._move(index + offset), offset) for offset in range(pairs * stride))
             # Moves past the last count nothing, so any key will do for them.
             keys = tuple(self.keys[(index // stride + pair) % len(self.keys)].clone() for pair in range(pairs))
@@ -138,7 +143,7 @@ class Walker:
             uniforms = Draw(self._keys(Purpose.RESAMPLE, moves, 1)[:, 0], groups).uniform()
         advance = self.compiler(kernel.advance_steered, in_place=True)
         judge, resample = self.compiler(survey), resample_chosen if device.type == "cpu" else resample_masked
-        for index in watched(range(moves)):
+        for index in track(range(moves), "slots"):
             if group:
                 # Detached, the scores are no view, whose base a compiled kernel would specialise on.
                 scores = self.compiler.vary_size(paths.score.unfold(0, group, group).detach())

@@ -36,6 +36,16 @@ def _announce() -> None:
     logging.getLogger("torchfade").info("Compiling the step kernel: up to a minute the first time, then seconds.")
 
 
+def _failures() -> tuple[type[Exception], ...]:
+    """Return what torch raises when it cannot compile. Those about Triton are of a class of their own."""
+    # Importing these takes a second.
+    from torch._dynamo.exc import BackendCompilerFailed
+    from torch._inductor import exc
+
+    names = ("TritonMissing", "GPUTooOldForTriton", "InductorError")
+    return (BackendCompilerFailed, *(getattr(exc, name) for name in names if hasattr(exc, name)))
+
+
 def _overwrite(old: Any, new: Any) -> None:
     if isinstance(old, tuple):
         for parts in zip(old, new, strict=True):
@@ -69,6 +79,7 @@ class Compiler:
     def __init__(self, mode: bool | str, device: torch.device) -> None:
         self.mode, self.device = mode, device
         self.active = False
+        self.halvings = 0  # Of every block, after the device ran out of memory.
         self.notes: list[str] = []
 
     def plan(self, eager_seconds: float) -> None:
@@ -93,13 +104,13 @@ class Compiler:
         """With `in_place`, a compiled kernel writes its answer over its first argument: fresh memory is slow."""
         if not self.active:
             return kernel
-        from torch._dynamo.exc import BackendCompilerFailed  # Importing this takes a second.
+        failures = _failures()
 
         def guarded(*arguments: Any) -> Any:
             if self.active:
                 try:
                     return _compiled(kernel, in_place)(*arguments)
-                except BackendCompilerFailed as error:
+                except failures as error:
                     cause = str(error).strip().splitlines()[0]
                     self.notes.append(f"torch.compile failed ({cause}), so the job runs eagerly.")
                     self.active = False

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import CPU, keep_freed_memory, require_memory
+from torchfade.devices import CPU, full_precision, keep_freed_memory, require_memory
 from torchfade.problem import Problem, pose
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of, prepare_steps, start_step
@@ -18,6 +18,7 @@ from torchfade.simulation.kernel import move_state
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.simulation.windows import WindowSource
 from torchfade.slots import STEPS, WINDOW
+from torchfade.tracking import track
 
 _BLOCK = 2**17
 
@@ -53,7 +54,7 @@ def path_blocks(
     """Yield the states of successive blocks of paths, each component [modes, steps, paths of the block]."""
     source = None if problem.channel.markov_form() else WindowSource(problem, seed, compiler, dtype)
     block = source.block_paths() if source else max(1024, 2**24 // (problem.steps * problem.channel.branches))
-    for start in range(first, first + paths, block):
+    for start in track(range(first, first + paths, block), "paths"):
         size = min(block, first + paths - start)
         counters = path_counters(start, size, problem.device)
         if source:
@@ -81,6 +82,7 @@ def _checked_blocks(
     compiler.warn()
 
 
+@full_precision()
 def simulate(
     channel: Channel,
     window: float = WINDOW,
@@ -107,6 +109,7 @@ def simulate(
     return torch.cat([power(block).T * problem.amplitude**2 for block in blocks])
 
 
+@full_precision()
 def simulate_gain(
     channel: Channel,
     window: float = WINDOW,

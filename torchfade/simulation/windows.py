@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.receiver import Receiver
-from torchfade.devices import memory_bytes, require_memory
+from torchfade.devices import free_bytes, require_memory
 from torchfade.problem import Problem, count_slot
 from torchfade.simulation.colouring import SHORT, Colouring, colouring
 from torchfade.simulation.compiler import Compiler
@@ -54,7 +54,7 @@ class WindowSource:
 
     def block_paths(self) -> int:
         device = self.problem.device
-        return max(8, (memory_bytes(device) // 1024 if device.type == "cuda" else 2**21) // self.path_values)
+        return max(8, (free_bytes(device) // 512 if device.type == "cuda" else 2**21) // self.path_values)
 
     def require_memory(self, paths: int) -> None:
         require_memory(100 * self.path_values * paths, self.problem.device, "One block of paths", "Lower steps.")

@@ -14,17 +14,18 @@ from torchfade.channels.ou import rayleigh
 from torchfade.devices import resolve_device
 from torchfade.methods.options import Progress
 from torchfade.problem import check_durations
+from torchfade.results import Result, plain
 from torchfade.traces.blocks import Blocks, Interval
 from torchfade.traces.fitting import Model, fit_model
-from torchfade.traces.forecast import Forecast, forecast
+from torchfade.traces.forecast import Forecast, forecast, slot_of
 from torchfade.traces.measuring import Measurement, measure_blocks
-from torchfade.traces.options import MODELS
+from torchfade.traces.options import MODELS, MOTIONS
 from torchfade.traces.reading import Trace, read_trace
-from torchfade.traces.verdict import model_doubts, recording_doubts
+from torchfade.traces.verdict import model_doubts, reach, recording_doubts
 
 
-@dataclass(frozen=True)
-class Fit:
+@dataclass(frozen=True, repr=False)
+class Fit(Result):
     """A channel fitted to a recording.
 
     Attributes:
@@ -46,6 +47,33 @@ class Fit:
     measured: Measurement = field(repr=False)
     forecast: Forecast | None = field(repr=False)
     model: Model = field(repr=False)
+
+    drawn_by = "plot_fit"
+
+    def columns(self) -> dict[str, list]:
+        parts = {
+            name: [getattr(each, name) for each in self.parameters.values()] for name in ("value", "lower", "upper")
+        }
+        return {"parameter": list(self.parameters), **plain(parts)}
+
+    def headline(self) -> str:
+        name = f"{self.kind} ({self.arguments['spectrum']})" if "spectrum" in self.arguments else self.kind
+        return f"{name}; {'no sign of trouble' if self.trusted else 'DO NOT TRUST this fit; see the warnings'}"
+
+    def to_record(self) -> dict[str, Any]:
+        """Return all but the recording's samples and the bootstrap's replicates."""
+        measured, forecast = self.measured, dict(self.forecast.columns()) if self.forecast else {}
+        if self.forecast:
+            forecast["measured"] = np.asarray(measured.ccdf.value)[slot_of(self.forecast.durations, measured)].tolist()
+        return {
+            "channel": {"kind": self.kind, **self.arguments},
+            "parameters": plain(self.parameters),
+            "trusted": self.trusted,
+            "trace": {"sample_rate": self.trace.sample_rate, "notes": self.notes, **plain(self.trace.irregularities)},
+            "measured": plain(measured),
+            "forecast": forecast,
+            "warnings": self.warnings,
+        }
 
     @property
     def trusted(self) -> bool:
@@ -81,6 +109,7 @@ def fit(
     sample_rate: float | None = None,
     *,
     model: str = "auto",
+    motion: str = "auto",
     threshold: float | None = None,
     threshold_db: float | None = None,
     window: float | None = None,
@@ -100,7 +129,8 @@ def fit(
     Args:
         source: a path, an array or tensor [samples], or a `Trace`. See `read_trace`, which takes the `options`.
         sample_rate: Hz, if the source does not tell.
-        model: "auto", "rayleigh", "rice", "hoyt" or "doppler".
+        model: fixes the law: "rayleigh", "rice" or "hoyt". "doppler" is the same as motion="doppler".
+        motion: fixes the motion: "ou", "clarke", "gaussian", "flat", or "doppler" for any of those three spectra.
         threshold: an envelope level in the trace's unit. Or `threshold_db`, relative to its mean power (default -10).
         window: seconds, for the CCDF. By default `steps` samples, or more if the channel is slow.
         steps: the most slots in the window. A longer window takes every n-th sample.
@@ -108,16 +138,17 @@ def fit(
         extrapolate: False skips the forecast, and with it the check of the fit against the measured CCDF.
     """
     checks.choice("trace.model", model, MODELS)
+    checks.choice("trace.motion", motion, MOTIONS)
     sampling = {
         "paths": paths and checks.whole("paths", paths, 1, checks.MAX_PATHS),
         "seed": seed,
         "progress": progress,
     }
     sampling.update(device=resolve_device(device), compile=checks.compile_mode(compile))  # type: ignore[call-overload]
-    asked = durations if durations is None or durations == "all" else check_durations(durations)
+    asked = durations if durations is None or str(durations) == "all" else check_durations(durations)
     trace, blocks, level = _prepare(source, sample_rate, options, threshold, threshold_db, seed)
     measured = measure_blocks(trace, blocks, level, window, steps, statistic)
-    fitted = fit_model(trace, blocks, model)
+    fitted = fit_model(trace, blocks, model, motion)
     doubts, predicted = list(recording_doubts(trace, blocks, measured)), None
     if extrapolate:
         try:
@@ -133,7 +164,7 @@ def fit(
         kind=kind,
         arguments=arguments,
         parameters=fitted.intervals(blocks),
-        notes=(*trace.notes, fitted.criterion),
+        notes=(*trace.notes, fitted.criterion, reach(trace, measured, predicted)),
         warnings=tuple(doubts),
         trace=trace,
         measured=measured,

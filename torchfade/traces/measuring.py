@@ -8,14 +8,15 @@ import torch
 
 from torchfade import checks
 from torchfade.problem import count_slot
+from torchfade.results import Result, plain
 from torchfade.traces.blocks import Blocks, Interval
 from torchfade.traces.reading import Trace
 
 _MAX_WINDOWS = 200_000
 
 
-@dataclass(frozen=True)
-class Measurement:
+@dataclass(frozen=True, repr=False)
+class Measurement(Result):
     """What a recording shows at one threshold. Times are in seconds, and intervals allow for correlation.
 
     Attributes:
@@ -41,6 +42,13 @@ class Measurement:
     statistic: str
     durations: np.ndarray
     ccdf: Interval
+
+    def columns(self) -> dict[str, list]:
+        ccdf = plain(self.ccdf)
+        return {"duration": plain(self.durations), "probability": ccdf.pop("value"), **ccdf}
+
+    def headline(self) -> str:
+        return f"Measured: {self.fades:,} whole fades, and an outage of {self.outage.value:.3g}"
 
 
 def _tails(histogram: np.ndarray) -> np.ndarray:

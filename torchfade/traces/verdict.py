@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtri
 
 from torchfade.traces.blocks import Blocks
-from torchfade.traces.fitting import Model, k_factor_of, power_correlation
+from torchfade.traces.fitting import Model
 from torchfade.traces.forecast import Forecast, slot_of
+from torchfade.traces.law import k_factor_of
 from torchfade.traces.measuring import Measurement
+from torchfade.traces.motion import power_correlation
 from torchfade.traces.reading import Trace
+from torchfade.words import YEAR, time_span
 
 _FEW_FADES = 50
 _TOLERATED_FACTOR = 1.6
@@ -45,16 +48,31 @@ def _drift(trace: Trace, model: Model) -> Iterator[str]:
     means = np.array([part.mean() for part in np.array_split(present, _STRETCHES)]).clip(min=1e-300)
     size, (power, shape, speed) = len(present) // _STRETCHES, model.best
     lags = np.arange(1, min(size, 100_000))
-    correlation = power_correlation(model.motion, lags * speed / trace.sample_rate, k_factor_of(np.array(shape)))
+    correlation = power_correlation(
+        model.motion, lags * speed / trace.sample_rate, k_factor_of(np.array(shape)), model.best_turning
+    )
     variance = (1 + shape) / size * (1 + 2 * ((1 - lags / size) * correlation).sum())
     spread = 10 * np.log10(means.max() / means.min())
     excess = (_STRETCHES - 1) * np.var(means / power, ddof=1) / variance
     # A wide spread is drift even if a slow channel could explain it: the trace is then too short for that channel.
-    if spread > 1.5 and (excess > stats.chi2.isf(1e-4, _STRETCHES - 1) or spread > 6):
+    if spread > 1.5 and (excess > chdtri(_STRETCHES - 1, 1e-4) or spread > 6):
         yield (
             f"Drift: the mean level moves by {spread:.1f} dB along the trace, so it is not one stationary channel. "
             "Set trace.shadow_window, or fit a steadier part."
         )
+
+
+def reach(trace: Trace, measured: Measurement, forecast: Forecast | None) -> str:
+    """Return how far the answers of a fit lie beyond what the recording showed."""
+    span, shown = np.isfinite(trace.power).sum() / trace.sample_rate, np.nan_to_num(measured.ccdf.value)
+    line = f"The recording lasts {time_span(span)}, so an MTBF of ten years is {10 * YEAR / span:.0e} times beyond it."
+    if forecast is None or not shown.any() or not (forecast.probability > 0).any():
+        return line
+    rarest, deepest = shown[shown > 0].min(), forecast.probability[forecast.probability > 0].min()
+    return (
+        f"{line} It shows probabilities down to {rarest:.0e}; the forecast goes "
+        f"{max(0.0, np.log10(rarest / deepest)):.0f} orders of magnitude further, on the model's word alone."
+    )
 
 
 def model_doubts(trace: Trace, model: Model, measured: Measurement, forecast: Forecast | None) -> Iterator[str]:

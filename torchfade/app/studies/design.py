@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from torchfade import LinkReliability, link_reliability, plots
-from torchfade.app.report import Report, aligned
+from torchfade.app.report import Report
 from torchfade.app.studies.common import Study
 from torchfade.app.tasks.reliability import arguments
+from torchfade.results import aligned
 from torchfade.tracking import track
 from torchfade.words import time_span
 

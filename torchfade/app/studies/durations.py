@@ -7,8 +7,9 @@ import torch
 from scipy.optimize import brentq
 
 from torchfade import DopplerChannel, OUChannel, fade_statistics, plots, rice, simulate
-from torchfade.app.report import Report, aligned
+from torchfade.app.report import Report
 from torchfade.app.studies.common import DYNAMICS_NAMES, Study
+from torchfade.results import aligned
 
 
 def ccdf_by_dynamics(study: Study) -> Report:

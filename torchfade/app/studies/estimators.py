@@ -7,8 +7,9 @@ import numpy as np
 
 from torchfade import plots
 from torchfade.app.files import Table
-from torchfade.app.report import Report, aligned
+from torchfade.app.report import Report
 from torchfade.app.studies.common import Study, stacked
+from torchfade.results import aligned
 
 _PLAIN, _ALONE, _RESAMPLED = "Monte Carlo", "IS, control alone", "IS, with resampling"
 _Z = 1.96

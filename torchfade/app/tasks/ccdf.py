@@ -8,9 +8,10 @@ from torchfade import Batch, FadeCCDF, Progress, fade_ccdf
 from torchfade.app.classical import add_classical_figures
 from torchfade.app.context import Context
 from torchfade.app.files import Table
-from torchfade.app.report import Report, aligned
+from torchfade.app.report import Report
 from torchfade.app.resumable import run_resumable
 from torchfade.plots import STATISTIC_NAMES, ccdf_table, table_figure
+from torchfade.results import aligned
 
 _PRINTED_ROWS = 25
 
@@ -51,13 +52,14 @@ def describe(context: Context, ccdf: FadeCCDF, remark: str) -> Report:
         figures={"ccdf": functools.partial(table_figure, table, how, ccdf.statistic, title)},
         curves={"ccdf": table},
         metrics={"log10_lowest_probability": math.log10(lowest), "its_rel_error": error},
+        objective=table["probability"][-1],
         notes=list(ccdf.notes),
         warnings=list(ccdf.warnings),
     )
 
 
 def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) -> FadeCCDF:
-    return fade_ccdf(context.channel(), **{**context.ccdf_arguments(), "progress": progress}, batch=batch)
+    return fade_ccdf(context.channel(), **context.ccdf_arguments(), progress=progress, batch=batch)
 
 
 def run(context: Context) -> Report:

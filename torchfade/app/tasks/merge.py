@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from torchfade import Batch
-from torchfade.app.checkpoint import difference, load_tallies
-from torchfade.app.config import config_from
+from torchfade.app.config import config_from, difference
 from torchfade.app.context import Context
-from torchfade.app.files import RESULT_FORMAT, read_json
+from torchfade.app.earlier import EARLIER
 from torchfade.app.report import Report
 from torchfade.app.tasks import ccdf, reliability
-from torchfade.methods.tally import Tally
+from torchfade.files import RESULT_FORMAT, read_json, user_path
+from torchfade.methods.tally import Tally, stored_tallies
 
 _TASKS: dict[str, Any] = {"ccdf": ccdf, "reliability": reliability}
 
@@ -19,12 +19,14 @@ _TASKS: dict[str, Any] = {"ccdf": ccdf, "reliability": reliability}
 def _read_shards(source: Any) -> list[dict[str, Any]]:
     """Return the results of all shards in order, or name the first that is wrong."""
     folders = source if isinstance(source, list) else [source]
-    if source is None or not all(Path(str(folder)).is_dir() for folder in folders):
+    if source is None or not all(user_path(str(folder)).is_dir() for folder in folders):
         raise ValueError(
             f"shards_dir must be the folder, or a list of the folders, that hold the shards, not {source!r}."
         )
     found: dict[int, tuple[Path, dict[str, Any]]] = {}
-    for path in (path for folder in folders for path in sorted(Path(str(folder)).rglob("result.json"))):
+    for path in (path for folder in folders for path in sorted(user_path(str(folder)).rglob("result.json"))):
+        if path.parent.parent.name == EARLIER:
+            continue
         result = read_json(path, RESULT_FORMAT, "Run that shard again.")
         settings = result.get("settings", {})
         if settings.get("task") not in _TASKS or settings.get("shards", 1) == 1:
@@ -52,13 +54,15 @@ def _read_shards(source: Any) -> list[dict[str, Any]]:
 def run(context: Context) -> Report:
     shards = _read_shards(context.config.shards_dir)
     first = shards[0]
-    tallies = [sum(parts, Tally()) for parts in zip(*(load_tallies(shard["tallies"]) for shard in shards), strict=True)]
+    tallies = [
+        sum(parts, Tally()) for parts in zip(*(stored_tallies(shard["tallies"]) for shard in shards), strict=True)
+    ]
     merged = {"task": "merge", "shards_dir": context.config.shards_dir, "shard": 0, "shards": 1, "device": "cpu"}
     config, task = dataclasses.replace(config_from(first["settings"]), **merged), _TASKS[first["settings"]["task"]]
     # The sums name their method, but those of release 0.1.0 do not.
     method = "auto" if any(tally.method for tally in tallies) else first["method"]
     context.config = dataclasses.replace(config, durations=first.get("durations"), method=method)
-    answer = task.ask(context, context.show_progress, Batch(resume=tallies, should_stop=lambda: True))
+    answer = task.ask(context, lambda _: None, Batch(resume=tallies, should_stop=lambda: True))
     context.config = config
     if answer.partial:
         raise ValueError(f"The shards in {config.shards_dir} hold too few paths. Run them again.")

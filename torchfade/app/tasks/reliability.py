@@ -7,9 +7,10 @@ from collections.abc import Callable
 from torchfade import Batch, LinkReliability, Progress, link_reliability, plots
 from torchfade.app.config import LEVELS
 from torchfade.app.context import Context
-from torchfade.app.report import Report, aligned
+from torchfade.app.report import Report
 from torchfade.app.resumable import run_resumable
 from torchfade.estimators.failures import FIGURES
+from torchfade.results import aligned
 from torchfade.words import share_up, time_span
 
 _KEYS = (*LEVELS, "survival_time", "method", "paths", "rel_error", "seed", "device", "compile")
@@ -42,16 +43,14 @@ def _table(answer: LinkReliability) -> str:
 def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
     title = f"{context.describe_channel()}, slots of {time_span(answer.slot, 6)}, "
     title += f"surviving {time_span(answer.survival_time, 6)}{remark}"
-    error = answer.std_error["margin_db"]
-    margin = f"{answer.margin_db:.2f} dB" + (f" ± {1.96 * error:.1g} dB" if error else "")
     figures = {name: getattr(answer, name) for name in (*FIGURES, "margin_db")}
-    errors = [answer.std_error[name] for name in figures]
     others = ("threshold", "slot", "survival_time", "mean_snr_db", "method", "paths", "partial")
     report = Report(
-        f"{title}\nAt a margin of {margin}: {answer.sentence()}.\n{_table(answer)}",
+        f"{title}\n{answer.headline()}\n{_table(answer)}",
         result={**figures, "std_error": dict(answer.std_error), **{name: getattr(answer, name) for name in others}},
-        tables={"reliability": {"figure": list(figures), "value": list(figures.values()), "std_error": errors}},
+        tables={"reliability": answer.columns()},
         metrics={"margin_db": answer.margin_db, "nines": answer.nines, "mean_down_time": answer.mean_down_time},
+        objective=answer.margin_db if answer.std_error["margin_db"] else answer.failure_rate,
         notes=list(answer.notes),
         warnings=list(answer.warnings),
     )

@@ -4,8 +4,8 @@ import numpy as np
 
 from torchfade import checks, plots, simulate, simulate_gain
 from torchfade.app.context import Context
-from torchfade.app.files import whole_file
 from torchfade.app.report import Report
+from torchfade.files import whole_file
 
 _DEFAULT_PATHS = 1000
 
@@ -37,6 +37,7 @@ def run(context: Context) -> Report:
         notes.append(f"dynamics={config.dynamics} keeps the law of R at each time, not that of the whole path.")
     values = drawn.cpu().numpy()
     times = np.arange(values.shape[-1]) * (config.window / config.steps)
+    context.claim()
     if config.save_as == "csv":
         _write_rows(context, times, values)
     else:
@@ -46,7 +47,7 @@ def run(context: Context) -> Report:
     power = simulate(channel, **shown).cpu().numpy() if config.dynamics == "iq" else values
     name = f"paths.{config.save_as}"
     return Report(
-        f"{context.describe()}\n{name} holds the {what}, {' x '.join(map(str, values.shape))}",
+        f"{context.describe()}\n{name} holds the {what}, {' x '.join(map(str, values.shape))}\n{context.understood()}",
         result={"file": name, "quantity": what, "shape": list(values.shape), "slot": config.window / config.steps},
         figures={"paths": plots.paths_figure(times, power, level, context.describe())},
         notes=notes,

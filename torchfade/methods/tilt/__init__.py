@@ -50,6 +50,7 @@ def _rank(problem: Problem, slots: int) -> float:
 
 class ExponentialTilt(SamplingMethod):
     name = "tilt"
+    ignores = ("resample", "compile")
     serves_runs = True
 
     def obstacle(self, problem: Problem) -> str | None:

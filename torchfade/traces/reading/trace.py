@@ -4,12 +4,13 @@ import itertools
 import math
 import os
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchfade import checks
+from torchfade.files import user_path
+from torchfade.results import Result
 from torchfade.traces.options import MIN_SAMPLES, TIME_UNITS, ReadOptions, check_samples, check_size
 from torchfade.traces.reading import roles
 from torchfade.traces.reading.arrays import given_table
@@ -24,8 +25,8 @@ from torchfade.traces.reading.values import UNIT_NAMES, Rows, as_power, check_va
 _AVERAGE = "Set trace.average, or cut out the part that you need."
 
 
-@dataclass(frozen=True)
-class Trace:
+@dataclass(frozen=True, repr=False)
+class Trace(Result):
     """A recording on even slots.
 
     Attributes:
@@ -43,6 +44,9 @@ class Trace:
     step_db: float
     shadow_window: float | None
     notes: tuple[str, ...]
+
+    def columns(self) -> dict[str, Any]:
+        return {"time": np.arange(len(self.power)) / self.sample_rate, "power": self.power}
 
 
 class _Even(NamedTuple):
@@ -204,7 +208,7 @@ def read_trace(source: Any, sample_rate: float | None = None, **options: Any) ->
         # Values that overflow are refused by their size, with no need of NumPy's warning.
         with np.errstate(all="ignore"):
             if is_file:
-                return _read(open_table(Path(source).expanduser(), settings), settings, None)
+                return _read(open_table(user_path(source), settings), settings, None)
             return _read(given_table(source), settings, "power")
     except OSError as error:
         raise ValueError(f"{source} cannot be read: {error.strerror}. Check trace.path.") from None

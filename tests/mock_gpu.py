@@ -1,0 +1,76 @@
+"""A pretend GPU: its tensors live on the CPU, take the code's CUDA branches, and refuse to mix with others."""
+
+import contextlib
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves, tree_map
+
+GPU = torch.device("cuda", 0)
+_READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "cpu", "nonzero", "unique", "equal"}
+
+
+class OnGpu(torch.Tensor):
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+
+def _is_device(value):
+    return isinstance(value, torch.device) or (isinstance(value, str) and value.startswith(("cuda", "cpu")))
+
+
+class _Mode(TorchFunctionMode):
+    """`reads` counts the calls that would make the host wait for the device."""
+
+    reads = 0
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        name, leaves = getattr(function, "__name__", ""), tree_leaves((arguments, keywords))
+        if name == "__get__":
+            name = function.__self__.__name__
+        tensors = [each for each in leaves if isinstance(each, torch.Tensor)]
+        there = any(isinstance(each, OnGpu) for each in tensors)
+        if function is torch.device or (there and name in ("device", "is_cuda")):
+            return (
+                function(*arguments, **(keywords or {}))
+                if function is torch.device
+                else GPU
+                if name == "device"
+                else True
+            )
+        if there and name in ("numpy", "__array__"):
+            raise TypeError("a GPU tensor is no NumPy array")
+        # A GPU tensor takes indices and single numbers from the CPU, and nothing else.
+        mixed = [each for each in tensors if not isinstance(each, OnGpu) and each.ndim]
+        if (
+            there
+            and mixed
+            and not (name in ("__getitem__", "copy_", "to", "view_as", "expand_as") and isinstance(tensors[0], OnGpu))
+        ):
+            raise RuntimeError(f"{name} mixes devices")
+        asked = [torch.device(each).type for each in leaves if _is_device(each)] + ["cpu"] * (name == "cpu")
+        self.reads += there and name in _READS
+        arguments, keywords = tree_map(lambda each: "cpu" if _is_device(each) else each, (arguments, keywords or {}))
+        result, kind = (
+            function(*arguments, **keywords),
+            OnGpu if (asked[0] == "cuda" if asked else there) else torch.Tensor,
+        )
+
+        def placed(value):
+            return value.as_subclass(kind) if isinstance(value, torch.Tensor) and type(value) is not kind else value
+
+        return (
+            type(result)(list(map(placed, result)))
+            if isinstance(result, tuple | list) and tensors and not isinstance(result, torch.Size)
+            else placed(result)
+        )
+
+
+@contextlib.contextmanager
+def mock_gpu():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("torchfade.devices._no_gpu", lambda index: None)
+        patch.setattr("torchfade.devices._first_free", lambda index: 2**30)
+        patch.setattr(torch.cuda, "get_device_properties", lambda device: type("Card", (), {"total_memory": 2**33}))
+        with _Mode() as mode:
+            yield mode

@@ -1,0 +1,20 @@
+"""Channels by the names that files give them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from torchfade.channels.base import Channel
+from torchfade.channels.doppler import DopplerChannel
+from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
+
+_KINDS: dict[str, Callable[..., Channel]] = {
+    "rayleigh": rayleigh,
+    "rice": rice,
+    "hoyt": hoyt,
+    "ou": OUChannel,
+    "doppler": DopplerChannel,
+}
+
+
+def build(kind: str, arguments: Mapping[str, Any]) -> Channel:
+    return _KINDS[kind](**arguments)

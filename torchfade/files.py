@@ -1,0 +1,83 @@
+"""Stored records. Each is written whole or not at all, and has a format version."""
+
+import contextlib
+import functools
+import json
+import math
+import operator
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+RESULT_FORMAT = 1
+
+
+@contextlib.contextmanager
+def whole_file(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
+    """Open a file that takes the place of `path` only once it is complete."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with draft.open("wb") if binary else draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _strict(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by null."""
+    if isinstance(value, Mapping):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    with whole_file(path) as file:
+        json.dump(_strict(content), file, indent=1, allow_nan=False)
+        file.write("\n")
+
+
+def read_json(path: Path, newest: int, remedy: str) -> dict[str, Any]:
+    """Return a stored record whose `format` is at most `newest`."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        version = content["format"]
+        known = 1 <= version <= newest
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        raise ValueError(f"{path} is damaged or cannot be read. {remedy}") from None
+    if not known:
+        raise ValueError(f"{path} has format {version}, and this torchfade reads up to {newest}. Upgrade torchfade.")
+    return content
+
+
+def write_result(path: Path, content: Mapping[str, Any]) -> None:
+    """Write a result. Its nulls are NaN, but for those at the places that `infinite` lists."""
+    write_json(path, {"format": RESULT_FORMAT, **content, "infinite": list(_infinite_places(content, []))})
+
+
+def _infinite_places(value: Any, place: list[Any]) -> Iterator[list[Any]]:
+    if isinstance(value, Mapping | list | tuple):
+        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _infinite_places(item, [*place, name])
+    elif value == math.inf:
+        yield place
+
+
+def read_result(path: Path, remedy: str) -> dict[str, Any]:
+    content = read_json(path, RESULT_FORMAT, remedy)
+    with contextlib.suppress(TypeError, KeyError, IndexError, ValueError):
+        for *route, last in content.get("infinite", ()):
+            functools.reduce(operator.getitem, route, content)[last] = math.inf
+    return content
+
+
+def user_path(given: Any) -> Path:
+    """Return a path as a user means it: with ~, and with backslashes for slashes unless the name has them."""
+    path, turned = Path(given).expanduser(), Path(str(given).replace("\\", "/")).expanduser()
+    return turned if turned.exists() and not path.exists() else path
