@@ -9,6 +9,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 GPU = torch.device("cuda", 0)
 _READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "cpu", "nonzero", "unique", "equal"}
+_TAKE_FROM_THE_CPU = {"__getitem__", "copy_", "to", "view_as", "expand_as"}
 
 
 class OnGpu(torch.Tensor):
@@ -19,6 +20,20 @@ def _is_device(value):
     return isinstance(value, torch.device) or (isinstance(value, str) and value.startswith(("cuda", "cpu")))
 
 
+def _there(tensor):
+    return isinstance(tensor, OnGpu) or getattr(tensor, "sparse_on_gpu", False)
+
+
+def _placed(value, there):
+    if not isinstance(value, torch.Tensor) or _there(value) == there:
+        return value
+    if value.is_sparse:
+        # A sparse tensor cannot change its class.
+        value.sparse_on_gpu = there
+        return value
+    return value.as_subclass(OnGpu if there else torch.Tensor)
+
+
 class _Mode(TorchFunctionMode):
     """`reads` counts the calls that would make the host wait for the device."""
 
@@ -26,44 +41,27 @@ class _Mode(TorchFunctionMode):
 
     def __torch_function__(self, function, types, arguments=(), keywords=None):
         name, leaves = getattr(function, "__name__", ""), tree_leaves((arguments, keywords))
+        if function is torch.device:
+            return function(*arguments, **(keywords or {}))
         if name == "__get__":
             name = function.__self__.__name__
         tensors = [each for each in leaves if isinstance(each, torch.Tensor)]
-        there = any(isinstance(each, OnGpu) for each in tensors)
-        if function is torch.device or (there and name in ("device", "is_cuda")):
-            return (
-                function(*arguments, **(keywords or {}))
-                if function is torch.device
-                else GPU
-                if name == "device"
-                else True
-            )
+        there = any(map(_there, tensors))
+        if there and name in ("device", "is_cuda"):
+            return GPU if name == "device" else True
         if there and name in ("numpy", "__array__"):
             raise TypeError("a GPU tensor is no NumPy array")
         # A GPU tensor takes indices and single numbers from the CPU, and nothing else.
-        mixed = [each for each in tensors if not isinstance(each, OnGpu) and each.ndim]
-        if (
-            there
-            and mixed
-            and not (name in ("__getitem__", "copy_", "to", "view_as", "expand_as") and isinstance(tensors[0], OnGpu))
-        ):
+        mixed = there and any(each.ndim and not _there(each) for each in tensors)
+        if mixed and not (name in _TAKE_FROM_THE_CPU and _there(tensors[0])):
             raise RuntimeError(f"{name} mixes devices")
         asked = [torch.device(each).type for each in leaves if _is_device(each)] + ["cpu"] * (name == "cpu")
         self.reads += there and name in _READS
         arguments, keywords = tree_map(lambda each: "cpu" if _is_device(each) else each, (arguments, keywords or {}))
-        result, kind = (
-            function(*arguments, **keywords),
-            OnGpu if (asked[0] == "cuda" if asked else there) else torch.Tensor,
-        )
-
-        def placed(value):
-            return value.as_subclass(kind) if isinstance(value, torch.Tensor) and type(value) is not kind else value
-
-        return (
-            type(result)(list(map(placed, result)))
-            if isinstance(result, tuple | list) and tensors and not isinstance(result, torch.Size)
-            else placed(result)
-        )
+        result, goes_there = function(*arguments, **keywords), asked[0] == "cuda" if asked else there
+        if tensors and isinstance(result, tuple | list) and not isinstance(result, torch.Size):
+            return type(result)([_placed(each, goes_there) for each in result])
+        return _placed(result, goes_there)
 
 
 @contextlib.contextmanager

@@ -114,7 +114,7 @@ def test_reads_back_to_the_host_do_not_grow_with_the_slots(channel, method, stat
             )
         return mode.reads
 
-    assert 0 < reads(60) <= reads(20) + 5
+    assert 0 < reads(150) <= reads(50) + 5
 
 
 def test_a_compiled_block_on_a_gpu_fits_the_job():
@@ -215,9 +215,8 @@ def test_cuda_meets_the_reference_and_repeats(name, capsys):
     assert_agrees(*found["cuda"])
     assert found["cuda"][0] == found["cuda:0"][0]
     with capsys.disabled():
-        print(
-            f"\n{name}: {seconds['cuda:0']:.2f} s on the GPU, {seconds['cpu'] / seconds['cuda:0']:.1f} times the CPU's speed"
-        )
+        warm = seconds["cuda:0"]
+        print(f"\n{name}: {warm:.2f} s on the GPU, {seconds['cpu'] / warm:.1f} times the CPU's speed")
 
 
 @pytest.mark.parametrize("device", ["cuda:999", "tpu", "meta", 3.5])

@@ -79,5 +79,6 @@ def read_result(path: Path, remedy: str) -> dict[str, Any]:
 
 def user_path(given: Any) -> Path:
     """Return a path as a user means it: with ~, and with backslashes for slashes unless the name has them."""
-    path, turned = Path(given).expanduser(), Path(str(given).replace("\\", "/")).expanduser()
+    # Path.expanduser raises on a name such as ~draft.csv, which is no user's home.
+    path, turned = (Path(os.path.expanduser(each)) for each in (given, str(given).replace("\\", "/")))  # noqa: PTH111
     return turned if turned.exists() and not path.exists() else path

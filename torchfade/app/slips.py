@@ -30,7 +30,7 @@ _TWINS = {
 
 def _unused(config: Config, given: Collection[str], ran: str | None) -> Iterator[str]:
     used, known = _USED.get(config.task), set().union(*_USED.values())
-    named = lookup(config.method) if config.method == ran and ran else None
+    named = lookup(ran) if ran and config.method == ran else None
     for name in sorted(given):
         group = name.partition(".")[0]
         if used is not None and group in known - used:

@@ -77,7 +77,7 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
     steps = (blocks.quantile * replicates.std(0)).clip(1e-3, 0.7) * [-1, 1 if centre[1] > 0 else -1, -1, -1][
         : 3 + len(turning)
     ]
-    quick = {} if exact else {"paths": max(1000, int(central.paths.max()) // 3)}
+    quick: dict[str, Any] = {} if exact else {"paths": max(1000, int(central.paths.max()) // 3)}
     moved = [
         logs(solve(centre + step, asked, **quick))
         for step in track(list(steps[:, None] * np.eye(len(steps), 4)), "band")

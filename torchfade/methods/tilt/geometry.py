@@ -26,7 +26,8 @@ def stretch_factor(form: GaussianForm, slots: int, device: torch.device) -> Tens
         # The spectrum is symmetric, so one side of it will do.
         side = frequencies >= -1e-12 * frequencies.max()
         frequencies, powers = frequencies[side], powers[side] * (1 + (frequencies[side] > 1e-12 * frequencies.max()))
-        phases = 2 * math.pi * (torch.arange(slots, device=CPU) - slots / 2)[:, None] * frequencies
+        times = torch.arange(slots, dtype=torch.float64, device=CPU) - slots / 2
+        phases = 2 * math.pi * times[:, None] * frequencies
         lines = torch.cat([phases.cos(), phases.sin()], 1) * (powers / powers.sum()).sqrt().repeat(2)
         left, values, _ = torch.linalg.svd(lines, full_matrices=False)
         return _signed(left * values)[:, values > 1e-15 * values[0]].expand(2, -1, -1)

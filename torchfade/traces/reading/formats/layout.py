@@ -93,6 +93,9 @@ def find_layout(lines: list[str], options: ReadOptions, listed: int) -> Layout:
             delimiter, width, rows = ";", 1, [[line.strip()] for line in sample]
     if listed and above and len(above[-1]) == width - listed + 1:
         above[-1][-1:] = [f"{above[-1][-1]}_{index}" for index in range(listed)]
+    if delimiter == " " and width > 1:
+        # Spaces leave no mark of an empty last column, so a line with more words than any row is a title.
+        above = [cells for cells in above if len(cells) <= max(map(len, rows))]
     decimal = options.decimal or _decimal_mark([cell for row in rows for cell in row[:300]])
     return Layout(delimiter, "," if decimal == "comma" else ".", skip, _names(above, width, delimiter), listed)
 
