@@ -14,9 +14,11 @@ NAMES = (
     "design",
     "doppler",
     "traces",
+    "formats",
     "jobs",
     "coverage",
     "random_links",
+    "random_fits",
     "paper",
     "digits",
 )

@@ -44,8 +44,10 @@ def test_text_from_a_file_stays_text(cli, tmp_path, monkeypatch, name):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_a_channel_file_of_format_1_opens(tmp_path, encoding):
-    (tmp_path / "channel.yaml").write_text(f"# Zürich\n{STORED}", encoding, newline="\r\n")
+@pytest.mark.parametrize("indent", ["  ", "\t"])
+def test_a_channel_file_of_format_1_opens(tmp_path, encoding, indent):
+    text = f"# Zürich\n{STORED}".replace("  power", indent + "power")
+    (tmp_path / "channel.yaml").write_text(text, encoding, newline="\r\n")
     stored = read_channel(str(tmp_path / "channel.yaml"), RayleighConfig(branches=2), set())
     assert stored == RiceConfig(branches=2, k_factor=3.5, power=1e-9, correlation_time=0.02)
 
@@ -63,7 +65,7 @@ def test_a_key_on_the_command_line_changes_a_stored_channel(cli, tmp_path):
         (STORED.partition("  correlation_time")[0], "where a rice channel has"),
         (STORED.replace("format: 1", "format: 3"), "newer torchfade"),
         (STORED.replace("3.5", "${oc.env:HOME}"), "k_factor that is not a number"),
-        (STORED.replace("  power", "\tpower"), "line 5"),
+        (STORED.replace("power:", "power: a:"), "line 5"),
     ],
 )
 def test_a_bad_channel_file_gets_one_line(cli, tmp_path, content, message):

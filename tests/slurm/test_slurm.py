@@ -38,6 +38,8 @@ class Sweep:
     def __init__(self, folder, *arguments):
         self.folder = folder / "sweep"
         command = [sys.executable, "-m", "torchfade", *ON_SLURM, *arguments, "hydra.sweep.dir=sweep"]
+        # As in a shell's background, where sweeps often run, SIGINT is ignored.
+        command = ["sh", "-c", 'trap "" INT; exec "$@"', "sh", *command]
         self.process = subprocess.Popen(
             command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
         )

@@ -231,3 +231,26 @@ def test_the_size_limit_holds_packed_and_unpacked(read, monkeypatch):
     ):
         with pytest.raises(ValueError, match="over the limit"):
             read(content, name, sample_rate=1)
+
+
+@pytest.mark.parametrize(
+    ("header", "time", "level"),
+    [
+        ("time,level", "{:.2f} s", "{:.6f} dBm"),
+        ("time (ms),level", "{:.2f}s", "{:.6f}dB"),
+        ("time_s,rssi_dbm", "{:.2f}", "{:.6f}"),
+    ],
+)
+def test_units_in_cells_a_code_fence_and_other_spellings_of_digits(read, header, time, level):
+    levels = [level.format(each) for each in DECIBELS]
+    if level.endswith("}"):
+        wide = str.maketrans("0123456789.-", "０１２３４５６７８９．－")
+        levels = [each.translate(wide) if n % 2 else each[1:] + "-" for n, each in enumerate(levels)]
+    text = table(header, [time.format(n / 100) for n in range(len(levels))], levels)
+    assert_trace(read(f"```csv\n{text}```\n"))
+
+
+def test_a_cell_in_another_unit_is_refused(read):
+    times = [f"{n / 100} s" if n != 350 else "3500 ms" for n in range(len(DECIBELS))]
+    with pytest.raises(ValueError, match="row 352 .*'3500 ms'"):
+        read(table("time,rssi", times, DECIBELS))

@@ -6,6 +6,7 @@ import contextlib
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -66,34 +67,42 @@ def states(folder: Path) -> list[str]:
     return [f"Slurm job {name}: {known.get(name, unlisted)}" for name in ids]
 
 
+class _QueueEmpty(BaseException):
+    """It is no Exception, so that neither Hydra nor submitit catches it."""
+
+
+def _leave_the_wait(*_: object) -> None:
+    raise _QueueEmpty
+
+
 @contextlib.contextmanager
 def watching(started: list[Path], sweeps: bool) -> Iterator[None]:
     """Wait for exactly as long as a job of the sweep is in the queue.
 
     submitit waits for ever on a job that sacct does not list, and stops waiting for all once one is cancelled.
     """
-    over, gone, begun = threading.Event(), threading.Event(), time.monotonic()
+    if not (sweeps and shutil.which("squeue")):
+        yield
+        return
+    over, begun = threading.Event(), time.monotonic()
 
     def pause() -> float:
         return min(60.0, _POLL + (time.monotonic() - begun) / 20)
 
     def watch() -> None:
         misses = 0
-        while not over.wait(pause()):
+        while misses < 3 and not over.wait(pause()):
             ids = job_ids(started[-1]) if started else []
             misses = misses + 1 if ids and _queued(ids) is False else 0
-            if misses == 3 and not over.is_set():
-                gone.set()
-                _thread.interrupt_main()
-                return
+        if not over.is_set():
+            _thread.interrupt_main(signal.SIGURG)
 
-    if shutil.which("squeue") and sweeps:
-        threading.Thread(target=watch, daemon=True).start()
+    # Not SIGINT, which a shell has its background commands ignore.
+    before = signal.signal(signal.SIGURG, _leave_the_wait)
+    threading.Thread(target=watch, daemon=True).start()
     try:
         yield
-    except KeyboardInterrupt:
-        if not gone.is_set():
-            raise
+    except _QueueEmpty:
         print("No job of the sweep is in Slurm's queue any more, so it ends here.", file=sys.stderr)
     except Exception as error:
         over.set()
@@ -103,3 +112,4 @@ def watching(started: list[Path], sweeps: bool) -> Iterator[None]:
             time.sleep(pause())
     finally:
         over.set()
+        signal.signal(signal.SIGURG, before)

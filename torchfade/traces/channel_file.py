@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import textwrap
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
@@ -50,7 +51,7 @@ def plain_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", "replace")
     spaces = {ord(each): " " for each in set(text) if unicodedata.category(each) == "Zs"}
-    text = re.sub(r"(?m)[ \t]+$", "", "\n".join(text.translate(_PLAIN).translate(spaces).splitlines()))
+    text = re.sub(r"(?m)^```.*|[ \t]+$", "", "\n".join(text.translate(_PLAIN).translate(spaces).splitlines()))
     # YAML forbids tabs, which are clear enough if no line is indented by spaces.
     return text if re.search(r"(?m)^ +\S", text) and re.search(r"(?m)^\t", text) else text.replace("\t", "  ")
 
@@ -77,6 +78,8 @@ def _number(name: str, text: Any) -> float:
 
 
 def _stored_channel(text: str) -> tuple[str, dict[str, Any]]:
+    # No key of a channel lies deeper than one level, so any indent means that one.
+    text = re.sub(r"(?m)^[ \t]+", "  ", unicodedata.normalize("NFKC", textwrap.dedent(text)))
     if twice := [name for name, count in Counter(re.findall(r"(?m)^ *(\w+) *:", text.lower())).items() if count > 1]:
         raise ValueError(f"has the key {twice[0]} twice")
     content = _lowered(parse_yaml(text))  # All text: YAML 1.1 would take 1e-9 for a word anyway.

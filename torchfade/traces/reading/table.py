@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 MISSING_WORDS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+CELL_UNIT = r"dBm|dBW|dB|[munµ]?[sW]"
 
 # Row numbers from 1, and the columns. A column is numbers, or text where not every cell is a number.
 Chunk = tuple[np.ndarray, list[np.ndarray]]

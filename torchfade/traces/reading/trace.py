@@ -15,6 +15,7 @@ from torchfade.traces.options import MIN_SAMPLES, TIME_UNITS, ReadOptions, check
 from torchfade.traces.reading import roles
 from torchfade.traces.reading.arrays import given_table
 from torchfade.traces.reading.averaging import averaged, without_shadowing
+from torchfade.traces.reading.cells import with_units_in_names
 from torchfade.traces.reading.clock import Clock, time_columns
 from torchfade.traces.reading.formats import open_table
 from torchfade.traces.reading.links import Labels
@@ -155,7 +156,7 @@ class _Reading:
 def _read(table: Table, options: ReadOptions, default_unit: str | None) -> Trace:
     if len(table.head[0]) < 3:
         raise ValueError(f"it is too short, with {len(table.head[0])} rows. At least {MIN_SAMPLES} samples are needed.")
-    reading = _Reading(table, options, default_unit)
+    reading = _Reading(with_units_in_names(table), options, default_unit)
     streams = (
         options.average is not None
         and table.length

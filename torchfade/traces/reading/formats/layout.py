@@ -6,14 +6,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 from torchfade.traces.options import ReadOptions
-from torchfade.traces.reading.table import MISSING_WORDS
+from torchfade.traces.reading.table import CELL_UNIT, MISSING_WORDS
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 # A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
-COMMENT = re.compile(r"(?m)^[ \t]*(#(?!N/A|[A-Z/0]{3,6}[!?])|%|//).*$")
+COMMENT = re.compile(r"(?m)^[ \t]*(#(?!N/A|[A-Z/0]{3,6}[!?])|%|//|```).*$")
 _NUMBER = r"(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 _DATUM = re.compile(
-    rf"\(?[+-]?{_NUMBER}([+-]{_NUMBER})?[ij]?\)?|[+-]?inf"
+    rf"\(?[+-]?{_NUMBER}([+-]{_NUMBER})?[ij]?\)?|[+-]?inf|{_NUMBER}-|[+-]?{_NUMBER} ?(?-i:{CELL_UNIT})"
     r"|(\d[\d./-]+|\d\d?\.?[ -][a-z]{3,9}\.?[ -]\d+|[a-z]{3,9}\.? \d\d?,? \d+)\d,?[T _]+\d+[:.][\w:.,+ -]+"
     r"|\d+[:/-]\d[\d:.,/-]+( ?[ap]m)?|\d+\.\d+\.\d+|\d{8}[T_-]\d{6}[\d.]*",
     re.I,

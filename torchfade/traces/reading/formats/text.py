@@ -75,7 +75,7 @@ class _Lines(io.TextIOBase):
 
     def read(self, size: int | None = -1, /) -> str:
         text = self.raw(size or -1)
-        if "#" in text or "%" in text or "//" in text:
+        if any(mark in text for mark in ("#", "%", "//", "```")):
             text = COMMENT.sub("", text)
         # This is how a lone column's missing value is told from an empty line.
         return re.sub('(?m)^""$', "nan", text) if '""' in text else text
