@@ -15,7 +15,7 @@ def _lines(figures: FadeStatistics, slot: float) -> list[str]:
         f"Outage probability {figures.outage_probability:.4g}; mean time in fade {figures.mean_time_in_fade:.4g} s."
     ]
     if figures.rel_std_error < 0.25:
-        error = f" (± {196 * figures.rel_std_error:.1g}%)" if figures.rel_std_error > 5e-4 else ""
+        error = f" (± {float(f'{196 * figures.rel_std_error:.1g}'):g}%)" if figures.rel_std_error > 5e-4 else ""
         lines.append(
             f"In slots of {slot:g} s: {figures.fade_rate:.4g} fades a second, "
             f"of mean length {figures.mean_fade_length:.4g} s{error}."

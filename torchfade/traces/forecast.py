@@ -68,6 +68,10 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
     exact = not central.paths.any()
     if durations is None and exact:
         central = solve(centre, measured.durations[measured.durations <= 1.000001 * central.durations.max().item()])
+    quick: dict[str, Any] = {} if exact else {"paths": max(1000, int(central.paths.max()) // 3)}
+    if central.warnings and not exact and not sampling["paths"]:
+        # So few paths leave the odd doubt, which must not pass for one about the fit.
+        central = solve(centre, central.durations, paths=4 * _PATHS)
     asked, probability = central.durations.cpu().numpy(), central.probability.cpu().numpy()
 
     # The delta method on the log, with each slope taken over the width of the interval. The shape counts even where
@@ -77,7 +81,6 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
     steps = (blocks.quantile * replicates.std(0)).clip(1e-3, 0.7) * [-1, 1 if centre[1] > 0 else -1, -1, -1][
         : 3 + len(turning)
     ]
-    quick: dict[str, Any] = {} if exact else {"paths": max(1000, int(central.paths.max()) // 3)}
     moved = [
         logs(solve(centre + step, asked, **quick))
         for step in track(list(steps[:, None] * np.eye(len(steps), 4)), "band")
