@@ -104,7 +104,7 @@ def test_a_job_that_runs_out_of_time_keeps_its_progress_and_says_so(tmp_path):
     limits = ("hydra.launcher.timeout_min=1", "hydra.launcher.signal_delay_s=30", "hydra.launcher.max_num_timeout=0")
     sweep = Sweep(tmp_path, *LONG, "paths=1e11", *limits)
     (status,) = sweep.finish()
-    assert status.startswith("unfinished (Slurm job") and list(sweep.folder.glob("*/checkpoint.json"))
+    assert status.startswith("unfinished: the job ran out of time") and list(sweep.folder.glob("*/checkpoint.json"))
 
 
 def test_shards_merge_to_the_single_job(tmp_path, cli):

@@ -39,8 +39,18 @@ def from_launcher(error: BaseException) -> bool:
     return bool(frames) and frames[-1].f_globals.get("__name__", "").startswith(("submitit.", "joblib."))
 
 
+def out_of_time(error: BaseException) -> bool:
+    """Say whether submitit ended the job at its time limit, with no requeue left."""
+    return from_launcher(error) and str(error).startswith("Job not requeued because: timed-out")
+
+
 def explain(error: BaseException) -> str:
     line = _first_line(error)
+    if out_of_time(error):
+        return (
+            "the job ran out of time. Run the sweep again with the same hydra.sweep.dir to go on, "
+            "or raise hydra.launcher.timeout_min or max_num_timeout."
+        )
     if from_launcher(error) and not isinstance(error, OSError):
         return f"the launcher failed ({line}). Check the hydra.launcher keys, or use hydra/launcher=joblib."
     if isinstance(error, MemoryError):

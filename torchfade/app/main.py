@@ -20,7 +20,7 @@ import torchfade
 from torchfade.app import config as schema
 from torchfade.app import slurm, sweep
 from torchfade.app.arguments import is_sweep, prepared
-from torchfade.app.errors import EXPECTED, explain, from_launcher
+from torchfade.app.errors import EXPECTED, explain, from_launcher, out_of_time
 from torchfade.app.files import prepare_folder
 from torchfade.app.painter import start_helper
 from torchfade.app.presets import CONF
@@ -97,9 +97,9 @@ def run_job(composed: DictConfig) -> float | None:
         objective = _run(composed, hydra_config, folder)
     except Exception as error:
         # One job's failure must not cost the others their results.
-        if not isinstance(error, EXPECTED):
+        if not (isinstance(error, EXPECTED) or out_of_time(error)):
             traceback.print_exc()
-        sweep.record_job(folder, overrides, f"failed: {explain(error)}")
+        sweep.record_job(folder, overrides, f"{'unfinished' if out_of_time(error) else 'failed'}: {explain(error)}")
         slurm.fail_at_exit(explain(error))
         return math.nan
     sweep.record_job(folder, overrides, "done")

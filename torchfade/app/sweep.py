@@ -68,7 +68,7 @@ def finished_before(folder: Path, config: Config) -> dict[str, Any] | None:
 
 
 def record_job(folder: Path, overrides: Sequence[str], status: str) -> None:
-    """Write job.json. `status` is "unfinished", "done", or "failed: " and the cause."""
+    """Write job.json. `status` is "unfinished", "done" or "failed", with the cause after a colon if there is one."""
     write_json(folder / "job.json", {"format": JOB_FORMAT, "overrides": list(overrides), "status": status})
 
 
