@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 from support import LINKS, assert_agrees, assert_close, link_of, run_case, tensor
 
-from torchfade import DopplerChannel, Link, fade_ccdf, fade_margin, hoyt, rayleigh, rice, simulate
+from torchfade import DopplerChannel, Link, fade_ccdf, fade_margin, hoyt, link_reliability, rayleigh, rice, simulate
 from torchfade.methods.tilt.rays import Rays
 
 LONGEST = {"statistic": "longest", "slot": 1e-3}
@@ -57,6 +57,13 @@ def test_the_tilt_splitting_and_plain_paths_agree(channel):
     tilted, *others = (fade_ccdf(channel, method=method, **shared) for method in ("tilt", "splitting", "mc"))
     for other in others:
         assert_agrees(tilted.probability, tilted.std_error, other.probability, other.std_error)
+
+
+@pytest.mark.parametrize(("doppler", "slots", "threshold_db"), [(20, 70, -6), (30, 45, -7), (45, 35, -5)])
+def test_runs_of_a_few_coherence_times_keep_light_weights(doppler, slots, threshold_db):
+    channel = DopplerChannel(doppler, k_factor=3, los_doppler=0.7 * doppler)
+    found = link_reliability(channel, 2e-3, slots * 2e-3, threshold_db=threshold_db, paths=20_000)
+    assert (found.std_error["failure_rate"] / found.failure_rate) ** 2 * found.paths < 60
 
 
 def test_64_branches():

@@ -16,6 +16,7 @@ from torchfade.simulation.random import Purpose
 Drawer = Direct | Staged | Tempered
 
 _PILOT_PATHS = 400
+_HEAVY = 75  # Leading slots times steepness. Past it, the weights of a draw at once have a variance of 50 and more.
 
 
 def _ratio(direct: Direct, level: float) -> float:
@@ -43,7 +44,7 @@ def plan(run: Run, level: float, effort: Effort, device: torch.device) -> Drawer
     tilt, ratio = aim(run, level, device)
     group = unit_size(effort, usual=250, largest=1000)
     leading = len(leading_slots(tilted_rows(tilt)[0, run.spread[0].argmax(), 1:]))
-    if leading >= 12 or (leading >= 5 and tilt.steepness > 20 and run.receiver.sums):
+    if leading >= 12 or (leading >= 5 and leading * tilt.steepness > _HEAVY and run.receiver.sums):
         return Staged(tilt, level, ratio, group, device)
     direct = Direct(tilt, device)
     if run.receiver.sums and run.scales and not run.receiver.shadowing:
