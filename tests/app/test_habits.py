@@ -134,3 +134,11 @@ def test_a_long_job_says_so_at_once_and_ends_soon_after_a_signal(tmp_path):
     process.send_signal(signal.SIGTERM)
     # Left alone, its pilot would take minutes.
     assert process.wait(timeout=60) == 143 and json.loads((tmp_path / "run/result.json").read_text())["stopped"]
+
+
+def test_a_reader_that_has_gone_does_not_cost_the_result(tmp_path):
+    command = [sys.executable, "-m", "torchfade", *EXACT, "hydra.run.dir=run"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 0 and load_result(tmp_path / "run").method == "quadrature"

@@ -25,6 +25,7 @@ from torchfade.app.files import prepare_folder
 from torchfade.app.painter import start_helper
 from torchfade.app.presets import CONF
 from torchfade.app.settings import given_keys, settings
+from torchfade.app.streams import forgiving_streams
 
 
 def _varied_keys(arguments: Sequence[str]) -> set[str]:
@@ -125,11 +126,7 @@ def main() -> None:
         return
     # Hydra's own report is a traceback or several lines, so have it raise instead.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    for stream in (sys.stdout, sys.stderr):
-        # A console that lacks ± or µ must not cost the answer.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    with _one_line_errors():
+    with forgiving_streams(), _one_line_errors():
         sys.argv[1:] = prepared(sys.argv[1:])
         schema.register(_varied_keys(sys.argv[1:]))
         try:
