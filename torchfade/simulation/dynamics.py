@@ -25,7 +25,7 @@ class GainStep(NamedTuple):
 
     def gaussian(self, state: State) -> tuple[State, State]:
         decay, offset, spread = self.numbers[0], self.numbers[1], self.numbers[2]
-        return (decay[0] * state[0] + offset[0], decay[1] * state[1] + offset[1]), (spread[0], spread[1])
+        return tuple((decay[i] * state[i]).add_(offset[i]) for i in range(2)), (spread[0], spread[1])
 
 
 class PowerStep(NamedTuple):
@@ -67,14 +67,14 @@ def _interpolate(table: Tensor, place: Tensor) -> Tensor:
 
 def land(means: State, spreads: State, noise: Sequence[Tensor]) -> State:
     """Return the state that a step reaches with the given standard noise."""
-    state = tuple(mean + spread * draw for mean, spread, draw in zip(means, spreads, noise, strict=True))
+    state = tuple((spread * draw).add_(mean) for mean, spread, draw in zip(means, spreads, noise, strict=True))
     # Euler's scheme can overshoot to a negative power.
     return state if len(state) == 2 else (state[0].relu(),)
 
 
 def power_of(state: State) -> Tensor:
     """Return R, [paths]."""
-    return over_branches(state[0] if len(state) == 1 else state[0] * state[0] + state[1] * state[1])
+    return over_branches(state[0] if len(state) == 1 else (state[0] * state[0]).add_(state[1] * state[1]))
 
 
 def over_branches(values: Tensor) -> Tensor:

@@ -13,9 +13,9 @@ from torchfade.numerics import ceil, doubles
 
 def grid_position(envelope: Tensor, numbers: Tensor) -> Tensor:
     """Return where an envelope lies on the grid described by `EnvelopeGrid.numbers`. Cell i has its centre at i."""
-    distance = (envelope - numbers[0]) * numbers[1]
-    stretched = elementary.log(distance.abs() + (1 + distance * distance).sqrt()) * numbers[2]
-    return elementary.select(elementary.less(distance, 0.0), -stretched, stretched) + numbers[3]
+    distance = (envelope - numbers[0]).mul_(numbers[1])
+    stretched = elementary.log((distance * distance).add_(1).sqrt_().add_(distance.abs())).mul_(numbers[2])
+    return stretched.copysign_(distance).add_(numbers[3])
 
 
 @dataclass(frozen=True)

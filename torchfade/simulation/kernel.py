@@ -77,11 +77,11 @@ def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row:
     last_cell, lowest, highest, limit = row.numbers[4], row.numbers[5], row.numbers[6], row.numbers[7]
     power = power_of(state)
     count = count_until(count, limit, less(power, rule[0]), rule[1], rule[2])
-    place = torch.minimum(grid_position(power.sqrt(), row.numbers).clamp(min=0), last_cell)
+    place = grid_position(power.sqrt(), row.numbers).clamp_(min=0).clamp_(max=last_cell)
     cell = place.floor()
-    index = 5 * ((count.clamp(lowest, highest) - lowest).int() * (last_cell.int() + 1) + cell.int())
+    index = count.clamp(max=highest).sub_(lowest).relu_().int().mul_(last_cell.int() + 1).add_(cell.int()).mul_(5)
     level, rise, slope, bend, chance = (look_up(row.table[column:], index) for column in range(5))
-    log_value = level + rise * (place - cell)
+    log_value = place.sub_(cell).mul_(rise).add_(level)
     return Steered(state, count, log_weight + log_value, log_value, slope, bend, chance)
 
 
@@ -95,5 +95,5 @@ def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Noise, choi
         aimed = proposal.into_fade(means, spreads, move.rule[0])
         other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend, row.numbers[8])
         drawn, log_likelihood = proposal.draw_either(aimed, other, paths.chance, choice.uniform(), noise)
-    log_weight = paths.score - paths.log_value + log_likelihood
+    log_weight = (paths.score - paths.log_value).add_(log_likelihood)
     return appraise(land(means, spreads, drawn), paths.counter, log_weight, move.rule, row)

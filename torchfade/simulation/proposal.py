@@ -1,4 +1,7 @@
-"""Where importance sampling sends a step, and the likelihood that corrects for it. All in standard noise."""
+"""Where importance sampling sends a step, and the likelihood that corrects for it. All in standard noise.
+
+Temporaries are updated in place: run eagerly, writing to fresh memory costs more than the arithmetic.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,15 +28,24 @@ class Gaussian(NamedTuple):
         if self.variances is None:
             return tuple(shift + draw for shift, draw in zip(self.shifts, noise, strict=True))
         parts = zip(self.shifts, self.variances, noise, strict=True)
-        return tuple(shift + variance.sqrt() * draw for shift, variance, draw in parts)
+        return tuple((variance.sqrt() * draw).add_(shift) for shift, variance, draw in parts)
+
+    def where(self, mask: Tensor, other: "Gaussian") -> "Gaussian":
+        """Return this proposal for the paths of the mask, and the other for the rest."""
+
+        def mixed(own: State, others: State) -> State:
+            return tuple(select(mask, a, b) for a, b in zip(own, others, strict=True))
+
+        variances = self.variances and other.variances and mixed(self.variances, other.variances)
+        return Gaussian(mixed(self.shifts, other.shifts), variances)
 
     def surprise(self, drawn: State) -> Tensor:
         """Return -2 log density at `drawn`, less the constant of a standard normal, [paths]."""
-        squares = [(value - shift) ** 2 for value, shift in zip(drawn, self.shifts, strict=True)]
+        squares = [(value - shift).square_() for value, shift in zip(drawn, self.shifts, strict=True)]
         if self.variances is None:
             return over_branches(sum(squares[1:], squares[0]))
         first, second = self.variances
-        return over_branches(squares[0] / first + squares[1] / second + elementary.log(first * second))
+        return over_branches(squares[0].div_(first).add_(squares[1].div_(second)).add_(elementary.log(first * second)))
 
 
 def _plain_surprise(drawn: State) -> Tensor:
@@ -51,13 +63,13 @@ def draw_either(
 ) -> tuple[State, Tensor]:
     """Return noise drawn from `aimed` with probability `chance`, else from `other`, and its log likelihood."""
     choose, possible = less(uniform, chance), less(-chance, 0.0)
-    drawn = tuple(select(choose, a, b) for a, b in zip(aimed.draw(noise), other.draw(noise), strict=True))
+    drawn = aimed.where(choose, other).draw(noise)
     first, second = aimed.surprise(drawn), other.surprise(drawn)
     # Factor out the larger density, so that neither overflows.
     least = select(possible, torch.minimum(first, second), second)
-    lesser, rest = elementary.exp(-0.5 * (first - second).abs().clamp(max=160)), 1 - chance
-    mixed = select(less(first, second), chance + rest * lesser, chance * lesser + rest)
-    return drawn, (least - _plain_surprise(drawn)) / 2 - elementary.log(select(possible, mixed, rest))
+    lesser, rest = elementary.exp((first - second).abs_().clamp_(max=160).mul_(-0.5)), 1 - chance
+    mixed = select(less(first, second), (rest * lesser).add_(chance), (chance * lesser).add_(rest))
+    return drawn, least.sub_(_plain_surprise(drawn)).mul_(0.5).sub_(elementary.log(select(possible, mixed, rest)))
 
 
 def draw_any(
@@ -73,9 +85,11 @@ def draw_any(
 
 def control(state: State, spreads: State, slope: Tensor) -> Gaussian:
     """Return the paper's control: the spread times the gradient of the log value, whose derivative in R is `slope`."""
-    gradients = (slope,) if len(state) == 1 else tuple(2 * slope * component for component in state)
-    parts = zip(spreads, gradients, strict=True)
-    return Gaussian(tuple((spread * gradient).clamp(-_MAX_SHIFT, _MAX_SHIFT) for spread, gradient in parts))
+    if len(state) == 1:
+        shifts = [spreads[0] * slope]
+    else:
+        shifts = [(slope * component).mul_(2 * spread) for component, spread in zip(state, spreads, strict=True)]
+    return Gaussian(tuple(shift.clamp_(-_MAX_SHIFT, _MAX_SHIFT) for shift in shifts))
 
 
 def narrowed_control(
@@ -87,17 +101,18 @@ def narrowed_control(
     # The best shift follows the gradient in the step's mean, which moves by only `decay` with the state.
     decay = step.numbers[0].clamp(min=0.5)
     shifts = control(state, (spreads[0] / decay[0], spreads[1] / decay[1]), _DAMPING * slope).shifts
-    curvatures = (2 * slope + 4 * bend * component**2 for component in state)
-    variances = tuple(
-        (1 + (spreads[i] / decay[i]) ** 2 * c).clamp(max=_WIDEST).maximum(narrowest) for i, c in enumerate(curvatures)
-    )
-    return Gaussian(shifts, variances)
+    variances = []
+    for index, component in enumerate(state):
+        half_curvature = component.square().mul_(bend).mul_(2).add_(slope)
+        variance = half_curvature.mul_(2 * (spreads[index] / decay[index]) ** 2).add_(1)
+        variances.append(variance.clamp_(max=_WIDEST).clamp_(min=narrowest))
+    return Gaussian(shifts, tuple(variances))
 
 
 def tilted(means: State, spreads: State, shrinks: State) -> Gaussian:
     """Return the step whose means and variances are scaled by `shrinks`, as a tilt by exp(-λR) does."""
     parts = zip(means, spreads, shrinks, strict=True)
-    shifts = tuple(mean * ((shrink - 1) / spread) for mean, spread, shrink in parts)
+    shifts = tuple(mean * (shrink - 1).div_(spread) for mean, spread, shrink in parts)
     return Gaussian(shifts, shrinks)
 
 
@@ -108,6 +123,6 @@ def into_fade(means: State, spreads: State, level: Tensor) -> Gaussian:
     variance = (spreads[0] ** 2 + spreads[1] ** 2) / 2
     # With 1.2 more dimensions than it has, a Gaussian best covers a ball that is far narrower than the step.
     scatter = (2 * means[0].shape[0] + 1.2) * variance
-    stretch = (scatter + (scatter**2 + 4 * level * power_of(means)).sqrt()) / (2 * level)
-    tilt = (stretch - 1).clamp(min=0)
-    return tilted(means, spreads, tuple(1 / (1 + tilt * (spread**2 / variance)) for spread in spreads))
+    stretch = power_of(means).mul_(4 * level).add_(scatter**2).sqrt_().add_(scatter).div_(2 * level)
+    tilt = stretch.sub_(1).clamp_(min=0)
+    return tilted(means, spreads, tuple((tilt * (spread**2 / variance)).add_(1).reciprocal_() for spread in spreads))

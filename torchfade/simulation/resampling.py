@@ -23,7 +23,7 @@ def systematic(weights: Tensor, uniform: Tensor) -> Tensor:
 def survey(score: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """From scores [groups, size], return weights of at most 1, which groups are uneven, and their mean scores."""
     peak = score.amax(1, keepdim=True)
-    weights = elementary.exp((score - peak).clamp(min=-40))
+    weights = elementary.exp((score - peak).clamp_(min=-40))
     mean = weights.mean(1, keepdim=True)
     return weights, mean * mean < _EFFECTIVE_SHARE * (weights * weights).mean(1, keepdim=True), peak + mean.log()
 
