@@ -8,7 +8,7 @@ from scipy import integrate
 from support import LINKS, assert_agrees, assert_close, link_of, run_case, tensor
 
 from torchfade import DopplerChannel, Link, fade_ccdf, fade_margin, hoyt, link_reliability, rayleigh, rice, simulate
-from torchfade.methods.tilt.rays import Rays
+from torchfade.methods.tilt.rays import CentredRays, Rays
 
 LONGEST = {"statistic": "longest", "slot": 1e-3}
 
@@ -94,6 +94,18 @@ def test_the_mass_on_a_ray_keeps_its_digits(dimensions, log_square, linear, low,
     )[0]
     found = Rays(dimensions, tensor([square]), tensor([linear])).log_mass(tensor([low]), tensor([high]))
     assert_close((found - log_density(peak)).exp(), [exact], 2e-5)
+
+
+@pytest.mark.parametrize("dimensions", [2, 4, 14, 100, 4000])
+def test_the_gamma_series_agrees_with_the_quadrature_along_rays(dimensions):
+    # From far below the peak, where torch's gammainc underflows, to far above it.
+    outer = math.sqrt(dimensions) * torch.cat([torch.logspace(-9, 0, 40), 1 + torch.arange(40) / 8 / dimensions**0.5])
+    outer = outer.double().repeat(3)
+    inner = outer * tensor([0.3, 0.99, 1 - 1e-6]).repeat_interleave(80)
+    series, rule = (kind(dimensions, torch.ones_like(outer), 0 * outer) for kind in (CentredRays, Rays))
+    pairs = zip(*(rays.log_below_and_between(inner, outer) for rays in (series, rule)), strict=True)
+    for found, expected in [*pairs, (series.log_total(), rule.log_total())]:
+        assert (found - expected).abs().max() < 2e-5
 
 
 def test_a_margin_takes_few_draws_and_meets_the_reference():

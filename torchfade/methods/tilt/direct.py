@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchfade.devices import CPU
 from torchfade.methods.tilt.draws import Directions, Points, shadows
-from torchfade.methods.tilt.rays import Rays
+from torchfade.methods.tilt.rays import CentredRays, Rays
 from torchfade.methods.tilt.tuning import Tilt
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 
@@ -55,9 +55,9 @@ class Direct:
         common = (*run.powers(y), (shadow * run.receiver.shadowing).exp())
         if not run.scales:
             return Points(y, log_weight + strength * (tilted / 2 + self.pull @ flat), *common)
-        linear = None if self.centred else run.sight.flatten() @ flat
-        density = Rays(len(flat), square + strength * tilted, linear).log_total()
-        return Directions(y, log_weight - density, *common, Rays(len(flat), square, linear))
+        kind, linear = (CentredRays, torch.zeros_like(square)) if self.centred else (Rays, run.sight.flatten() @ flat)
+        density = kind(len(flat), square + strength * tilted, linear).log_total()
+        return Directions(y, log_weight - density, *common, kind(len(flat), square, linear))
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         return self.weigh(self.noise(seed, purpose, path_counters(first, paths, self.device)))

@@ -45,23 +45,21 @@ class Directions(Points):
 
     rays: Rays
 
-    def _radii(self, level: float) -> tuple[Tensor, Tensor]:
+    def _radii(self, level: float, picks: Tensor | slice = slice(None)) -> tuple[Tensor, Tensor]:
         """Return the radii below which the slot before the run fades too, and below which the run does."""
-        squared = level * self.raised
-        return (squared / torch.maximum(self.before, self.highest)).sqrt(), (squared / self.highest).sqrt()
+        squared, highest = level * self.raised[picks], self.highest[picks]
+        return (squared / torch.maximum(self.before[picks], highest)).sqrt(), (squared / highest).sqrt()
 
     def log_down(self, level: float) -> Tensor:
-        return self.log_weight + self.rays.log_mass(torch.zeros_like(self.highest), self._radii(level)[1])
+        return self.log_weight + self.rays.log_below((level * self.raised / self.highest).sqrt())
 
     def log_weights(self, level: float) -> tuple[Tensor, Tensor]:
-        inner, outer = self._radii(level)
-        lasting, onset = self.rays.log_mass(torch.stack([torch.zeros_like(inner), inner]), torch.stack([inner, outer]))
-        return self.log_weight + torch.logaddexp(lasting, onset), self.log_weight + onset
+        down, onset = self.rays.log_below_and_between(*self._radii(level))
+        return self.log_weight + down, self.log_weight + onset
 
     def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> Tensor:
-        rays, (inner, outer) = self.rays, self._radii(level)
-        picked = Rays(rays.dimensions, rays.square[picks], None if rays.linear is None else rays.linear[picks])
-        return self.y[..., picks] * picked.draw(inner[picks], outer[picks], uniform)
+        inner, outer = self._radii(level, picks)
+        return self.y[..., picks] * self.rays[picks].draw(inner, outer, uniform)
 
 
 def shadows(tilt: Tilt, normal: Tensor) -> tuple[Tensor, Tensor]:
