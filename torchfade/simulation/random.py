@@ -88,15 +88,15 @@ _remembered_keys = functools.lru_cache(maxsize=1024)(_keys)
 
 def _unit_interval(word: Tensor) -> Tensor:
     # Small values keep all 31 bits, and they are the ones that make a Gaussian's tail (to 6.66 deviations).
-    return (word & 0x7FFFFFFF).float() * 2.0**-31 + 2.0**-32
+    return (word & 0x7FFFFFFF).float().mul_(2.0**-31).add_(2.0**-32)
 
 
 def normals(words: Sequence[Words]) -> list[Tensor]:
     """Return two independent float32 standard normals for each pair of words, by the Box–Muller transform."""
     # Stage by stage, so that a processor finds independent work side by side.
-    radii = [(-2 * elementary.log(_unit_interval(first))).sqrt() for first, _ in words]
-    turns = [elementary.cos_sin(second.float() * (math.pi * 2.0**-31)) for _, second in words]
-    return [radius * part for radius, turn in zip(radii, turns, strict=True) for part in turn]
+    radii = [elementary.log(_unit_interval(first)).mul_(-2).sqrt_() for first, _ in words]
+    turns = [elementary.cos_sin(second.float().mul_(math.pi * 2.0**-31)) for _, second in words]
+    return [part.mul_(radius) for radius, turn in zip(radii, turns, strict=True) for part in turn]
 
 
 class Draw(NamedTuple):

@@ -68,10 +68,10 @@ class Rays:
         """Return a radius between the two for each ray, [rays]."""
         peak, start, end = self._span(low, high)
         middles = (torch.arange(_CELLS, dtype=low.dtype, device=low.device)[:, None] + 0.5) / _CELLS
-        masses = (self._log_density(start + middles * (end - start)) - self._log_density(peak)).exp()
+        masses = self._log_density((middles * (end - start)).add_(start)).sub_(self._log_density(peak)).exp_()
         reached = masses.cumsum(0)
         # The share of each cell that lies below the quantile.
-        below = ((uniform * reached[-1] - reached) / masses.clamp(min=1e-300) + 1).clamp(0, 1)
+        below = (uniform * reached[-1] - reached).div_(masses.clamp_(min=1e-300)).add_(1).clamp_(0, 1)
         return start + below.mean(0) * (end - start)
 
 

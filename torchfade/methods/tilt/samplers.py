@@ -56,7 +56,7 @@ class TiltSampler(Sampler):
         run, device = self.drawer.run, self.problem.device
         slots = run.factor.shape[1] + run.other_factor.shape[1] / PATHS_A_PICK
         values = run.sight.numel() + 2 * run.receiver.width * slots + 48
-        return max(1, int((free_bytes(device) // 256 if device.type == "cuda" else 2**20) / values) // self.unit)
+        return max(1, int((free_bytes(device) // 256 if device.type == "cuda" else 2**21) / values) // self.unit)
 
     def run(self, first: int, units: int) -> list[Tally]:
         drawn = self.drawer.draw(self.seed, Purpose.STEP, first * self.unit, units * self.unit)

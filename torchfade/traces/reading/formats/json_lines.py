@@ -64,7 +64,8 @@ def read(path: Path, options: ReadOptions) -> Table:
     if not 0 < len(names) <= _MOST_COLUMNS:
         raise ValueError(f"it must hold objects of 1 to {_MOST_COLUMNS:,} values. Save one object a line.")
 
-    def chunks(rows: int = 2**18 // len(names) + 200) -> Iterator[Chunk]:
+    def chunks(rows: int = 2**13 // len(names) + 200) -> Iterator[Chunk]:
+        # Few rows at a time: the collector walks every record that is held.
         records, count = _records(path, encoding), 0
         while batch := list(itertools.islice(records, rows)):
             check_samples(count := count + len(batch))
