@@ -28,8 +28,10 @@ def _seconds(*arguments: str, released: bool = False) -> float:
     return command(*arguments, **version(released))[0]
 
 
-def _against_release(name: str, arguments: tuple[str, ...], least: float) -> tuple[float, float, list[Row]]:
-    now, then = _seconds(*arguments), _seconds(*arguments, released=True)
+def _against_release(
+    name: str, arguments: tuple[str, ...], least: float, turns: int = 1
+) -> tuple[float, float, list[Row]]:
+    now, then = np.min([(_seconds(*arguments), _seconds(*arguments, released=True)) for _ in range(turns)], 0)
     return now, then, [Row(name, now, "s"), Row("Speed over release 0.1.0", then / now, "times", least=least)]
 
 
@@ -45,7 +47,7 @@ def run() -> Iterator[Row]:
     yield Row("import torch", bare, "s")
     yield Row("method=quadrature, over that", exact / bare, "times", most=1.6)
     yield Row("A ten-year margin with its figure, over that", robot / bare, "times", most=2.5)
-    _, released_default, rows = _against_release("The default job", (), 2)
+    _, released_default, rows = _against_release("The default job", (), 2, turns=3)
     yield from rows
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:

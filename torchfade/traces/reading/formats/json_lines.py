@@ -64,14 +64,19 @@ def read(path: Path, options: ReadOptions) -> Table:
     if not 0 < len(names) <= _MOST_COLUMNS:
         raise ValueError(f"it must hold objects of 1 to {_MOST_COLUMNS:,} values. Save one object a line.")
 
-    def chunks(rows: int = 2**13 // len(names) + 200) -> Iterator[Chunk]:
-        # Few rows at a time: the collector walks every record that is held.
+    def chunks(rows: int = 2**18 // len(names) + 200) -> Iterator[Chunk]:
         records, count = _records(path, encoding), 0
-        while batch := list(itertools.islice(records, rows)):
-            check_samples(count := count + len(batch))
-            yield (
-                np.array([row for row, _ in batch]),
-                [_column([each.get(name) for _, each in batch]) for name in names],
-            )
+        while True:
+            # Columns, as records that are held would keep the garbage collector busy.
+            numbers: list[int] = []
+            columns: dict[str, list[Any]] = {name: [] for name in names}
+            for number, record in itertools.islice(records, rows):
+                numbers.append(number)
+                for name, cells in columns.items():
+                    cells.append(record.get(name))
+            if not numbers:
+                return
+            check_samples(count := count + len(numbers))
+            yield np.array(numbers), list(map(_column, columns.values()))
 
     return Table(names, next(chunks(min(5000, 2**20 // len(names))))[1], chunks)
