@@ -57,16 +57,14 @@ def _overwrite(old: Any, new: Any) -> None:
 @functools.cache
 def _compiled(kernel: Callable[..., Any], in_place: bool) -> Callable[..., Any]:
     _announce()
-    # Numbers arrive as tensors and blocks are padded to one size, so only a new kind of step recompiles.
-    settings = {"dynamic": False, "fullgraph": True, "options": _OPTIONS, "recompile_limit": 256}
-    if not in_place:
-        return cast(Any, torch.compile)(kernel, **settings)
 
     def update(state: Any, *arguments: Any) -> Any:
         _overwrite(state, kernel(state, *arguments))
         return state
 
-    return cast(Any, torch.compile)(update, **settings)
+    # Numbers arrive as tensors and blocks are padded to one size, so only a new kind of step recompiles.
+    settings: dict[str, Any] = {"dynamic": False, "fullgraph": True, "options": _OPTIONS}
+    return torch.compile(update if in_place else kernel, **settings)
 
 
 class Compiler:
@@ -109,7 +107,8 @@ class Compiler:
         def guarded(*arguments: Any) -> Any:
             if self.active:
                 try:
-                    return _compiled(kernel, in_place)(*arguments)
+                    with torch._dynamo.config.patch(recompile_limit=256):
+                        return _compiled(kernel, in_place)(*arguments)
                 except failures as error:
                     cause = str(error).strip().splitlines()[0]
                     self.notes.append(f"torch.compile failed ({cause}), so the job runs eagerly.")
