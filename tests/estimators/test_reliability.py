@@ -246,3 +246,8 @@ def test_bad_input_gets_one_line(channel, options, message):
     with pytest.raises(ValueError, match=message) as raised:
         link_reliability(channel, **options)
     assert "\n" not in str(raised.value)
+
+
+def test_a_results_table_shows_the_nines_of_its_availability():
+    answer = link_reliability(rayleigh(), 1e-3, 2e-3, unavailability=2.5e-12)
+    assert "99.99999999975%" in repr(answer) and "99.99999999975%" in answer._repr_html_()

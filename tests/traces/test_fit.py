@@ -58,7 +58,7 @@ def test_a_very_long_rayleigh_trace_shows_no_bias_in_its_shape():
     power = np.random.default_rng(0).exponential(size=4_000_000)
     with pytest.warns(FadeWarning, match="Sampled too slowly"):
         fitted = fit(power, RATE, extrapolate=False)
-    assert fitted.kind == "rayleigh"
+    assert fitted.kind == "rayleigh" and not fitted.model.rivals
     assert_agrees(fitted.model.shape[0], fitted.model.shape[1:].std(), 0.0)
 
 

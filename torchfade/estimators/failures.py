@@ -11,7 +11,7 @@ from torchfade.methods.estimate import Estimate, correlation
 from torchfade.methods.tally import Tally
 from torchfade.problem import BOTH, DOWN, ONSET
 from torchfade.results import Result, plain
-from torchfade.words import time_span
+from torchfade.words import share_up, time_span
 
 FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
 
@@ -106,6 +106,12 @@ class LinkReliability(Result):
             "value": [number(getattr(self, name)) for name in names],
             "std_error": [self.std_error[name] for name in names],
         }
+
+    def _shown(self) -> tuple[dict[str, list[str]], list[str]]:
+        cells, remarks = super()._shown()
+        # Six digits would round it to 1.
+        cells["value"][FIGURES.index("availability")] = share_up(number(self.unavailability))
+        return cells, remarks
 
     def headline(self) -> str:
         error = f" ± {1.96 * self.std_error['margin_db']:.1g} dB" if self.std_error["margin_db"] else ""

@@ -66,7 +66,7 @@ def _ccdf(axes: Axes, fitted: Fit) -> None:
     draw_band(axes, measured.durations, ccdf.value, ccdf.lower, ccdf.upper, "measured", _MEASURED, bounds=False)
     if forecast is not None:
         columns = (forecast.durations, forecast.probability, forecast.lower, forecast.upper)
-        draw_band(axes, *columns, "fitted, 95% band of its parameters", _FITTED, bounds=False)
+        draw_band(axes, *columns, "fitted, with its 95% band", _FITTED, bounds=False)
         if forecast.extrapolated.any():
             edge = measured.durations[np.asarray(ccdf.value) > 0].max(initial=0)
             axes.axvspan(edge, forecast.durations.max(), color="0.9", zorder=0, label="extrapolated")

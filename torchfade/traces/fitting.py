@@ -160,7 +160,8 @@ def _motions(
     for other in fits[1:]:
         chosen = other if beats(other, chosen) else chosen
     close = [each for each in fits if each is not chosen and (each.misfit < 1.5 * chosen.misfit).mean() > 0.1]
-    rivals = sorted(close, key=lambda each: each.misfit[0])[:2]
+    # Where samples are independent, every motion gives the same forecast.
+    rivals = sorted(close, key=lambda each: each.misfit[0])[:2] if seen.variogram[0].min() < 0.95 else []
     return fit_speed("ou", *data(2)) if chosen.name == "ou" else chosen, rivals, fits
 
 
