@@ -60,15 +60,16 @@ def plot_columns(result: Any, ax: Axes | None = None) -> Axes:
     (across, places), *others = columns.items()
     height = "probability" if "probability" in columns else next(name for name, _ in others)
     if isinstance(places[0], str):
-        bars = [(name, value) for name, value in zip(places, columns[height], strict=True) if isinstance(value, float)]
+        rows = zip(places, columns[height], strict=True)
+        bars = [(name, value) for name, value in rows if isinstance(value, float) and 0 < value < np.inf]
         axes.barh([literal(name) for name, _ in bars], [value for _, value in bars], color=COLOURS[5], log=True)
         return axes
     x, y, lower, upper = (
         np.array(columns.get(name, columns[height]), dtype=float) for name in (across, height, "lower", "upper")
     )
     for name in dict.fromkeys(names.tolist()):
-        rows = np.broadcast_to(names == name, len(x))
-        draw_band(axes, x[rows], y[rows], lower[rows], upper[rows], name or height, curves_on(axes))
+        own = np.broadcast_to(names == name, len(x))
+        draw_band(axes, x[own], y[own], lower[own], upper[own], name or height, curves_on(axes))
     axes.set(xlabel=literal(across), ylabel=literal(height))
     log_axis(axes)
     legend(axes)
