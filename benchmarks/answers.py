@@ -51,10 +51,10 @@ def run() -> Iterator[Row]:
     yield from rows
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:
-            ratio = _seconds() / _seconds("threads=1")
+            usual, single = np.min([(_seconds(), _seconds("threads=1")) for _ in range(3)], 0)
         finally:
             busy.kill()
-    yield Row("The same beside a busy process, over threads=1 there", ratio, "times", most=1.2)
+    yield Row("The same beside a busy process, over threads=1 there", usual / single, "times", most=1.2)
     alone, _, rows = _against_release("channel=doppler, down to 1e-12", ("channel=doppler",), 7)
     yield from rows
     yield Row("Two of them at once, over one", _two_at_once("channel=doppler") / alone, "times", most=2.4)

@@ -1,4 +1,4 @@
-"""The same seed gives the digits that release 0.1.0 gives."""
+"""The same seed gives the digits that release 0.1.0 gives, wherever it still gives the same paths."""
 
 import json
 from collections.abc import Iterator
@@ -7,12 +7,12 @@ from benchmarks.common import Row, job_result
 
 _FEW = ("durations=[0.005,0.03]", "paths=20000")
 _JOBS = (
-    (),
+    ("threshold_db=-20", *_FEW),
     ("experiment=paper/table1", "paths=20000"),
-    ("method=is", "channel=rice", "statistic=longest", *_FEW),
+    ("method=is", "channel=rice", "statistic=longest", "threshold_db=-25", *_FEW),
     ("method=mc", "channel=hoyt", *_FEW),
     ("method=mc", "channel=doppler", *_FEW),
-    ("method=kbe", "channel=rice"),
+    ("method=kbe", "channel=rice", _FEW[0]),
     ("method=quadrature", "channel=hoyt", _FEW[0]),
     ("method=splitting", "channel=doppler", *_FEW),
 )

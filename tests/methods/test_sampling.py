@@ -155,3 +155,14 @@ def test_threads_change_no_digit_and_are_left_as_they_were(effort):
         return ccdf.probability
 
     assert torch.equal(run(1), run(3))
+
+
+@pytest.mark.parametrize(
+    ("channel", "decibels", "aimed"),
+    [(rayleigh(), -10, False), (rayleigh(), -25, True), (rayleigh(correlation_time=0.2, start=(1.5, 0)), -10, True)],
+)
+def test_steps_are_aimed_only_where_the_fade_is_narrow_or_may_be_far(channel, decibels, aimed):
+    question = {"window": 0.004, "steps": 4, "durations": [0.002], "threshold_db": decibels}
+    ccdf = fade_ccdf(channel, method="is", paths=40_000, **question)
+    assert ccdf.tallies[0].layout.endswith("none aimed") != aimed and ccdf.std_error < 0.05 * ccdf.probability
+    assert_agrees(ccdf.probability, ccdf.std_error, fade_ccdf(channel, method="quadrature", **question).probability)

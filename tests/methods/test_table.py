@@ -146,7 +146,7 @@ def test_unnamed_sums_go_on_under_the_method_that_the_release_chose(channel, met
 def test_sums_of_another_layout_are_pooled():
     tallies = stopped("is", rayleigh(), paths=5000).tallies
     pooled = fade_ccdf(rayleigh(), 0.01, 10, [0.002, 0.004], paths=50_000, batch=Batch(resume=tallies))
-    assert pooled.tallies[0].layout == "steps in groups of 100 + steps in groups of 500"
+    assert pooled.tallies[0].layout == "steps in groups of 100, none aimed + steps in groups of 500, none aimed"
     assert pooled.paths.tolist() == [50_000, 50_000]
     assert_agrees(pooled.probability, pooled.std_error, fade_ccdf(rayleigh(), 0.01, 10, [0.002, 0.004]).probability)
 

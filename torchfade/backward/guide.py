@@ -38,6 +38,8 @@ class GuideSolver:
         dynamics = "affine" if problem.dynamics == "affine" else "projected"
         self._rates = functools.partial(jump_rates, channel, dynamics, self.grid)
         self._transition = propagators(channel, self._rates, 1 / problem.substeps, 0.0, ageing=0.25)
+        # The gradient alone does well where the fade is wider than a step and the plain step often ends in it.
+        self._reluctance = min(50, 5 * (self.grid.threshold / spread_over(channel, 1 / problem.substeps)) ** 2)
 
     def rough_ccdf(self, limits: Sequence[int]) -> Tensor:
         """Return the projected SDE's probability [limits] of passing each limit, to within a small factor."""
@@ -53,13 +55,23 @@ class GuideSolver:
         width = chain_width([limit], self.problem.kept, self.problem.steps) + 2
         return (self.problem.moves + 1) * (20 * width * self.grid.cells + 2000)
 
+    def _aimed_share(self, transition: Tensor) -> Tensor:
+        """Return the share [cells] of the steps into the fade that are aimed there."""
+        return transition[:, self.grid.inside :].sum(1) ** self._reluctance
+
+    def aiming_pays(self) -> bool:
+        """Say whether paths need aiming: to stay in the fade, or to reach it from a start that may lie far out.
+
+        If not, it costs a third of a step and gains nothing.
+        """
+        pinned = self.problem.channel.start is not None
+        return pinned or self._aimed_share(self._transition(0))[self.grid.inside - 1].item() > 0.01
+
     def guide(self, limit: int, aimed: bool) -> Guide:
         """Return the guide to one limit. With `aimed`, some steps are aimed straight into the fade."""
         problem, grid, inside = self.problem, self.grid, self.grid.inside
         chain = CountChain([limit], problem.kept, problem.device)
         values = final_values(chain, grid.cells, problem.device)
-        # The gradient alone does well where the fade is wider than a step and the plain step often ends in it.
-        reluctance = min(50, 5 * (grid.threshold / spread_over(problem.channel, 1 / problem.substeps)) ** 2)
         table = _Table(self, limit)
         table.add(slice(1, 1), values[:0], values[:0], values[:0])
         for move in track(range(problem.moves - 1, -1, -1), "guiding"):
@@ -71,11 +83,11 @@ class GuideSolver:
             clear = later[:, inside:] @ transition[:, inside:].T
             value = faded + clear
             values[states] = value
-            share = transition[:, inside:].sum(1) ** reluctance if aimed and counted else 0.0
+            share = self._aimed_share(transition) if aimed and counted else 0.0
             table.add(states, value, share * faded, clear + (1 - share) * faded)
         first = before_count(values, chain, chain.entry, inside)[0]
         probability = at_start(first, problem.channel, grid, start_side(problem, grid)).item()
-        return Guide(table.finish(), *self._start(first), math.log(max(probability, TINY)))
+        return Guide(table.finish(), *self._start(first), math.log(max(probability, TINY)), aimed)
 
     def _start(self, value: Tensor) -> tuple[Tensor, Tensor]:
         """Return the chances of aiming a stationary start into the fade and of each tilt, and the tilts.

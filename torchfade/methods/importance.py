@@ -22,11 +22,13 @@ _VARIANCE = 8.7  # Of a path's weight, over its squared mean: typical.
 class ImportanceSampler(Sampler):
     """Estimates one limit. Resampled paths depend on each other, so the independent unit is a group of them."""
 
-    def __init__(self, walker: Walker, guide: Callable[[int], Guide], limit: int, group: int | None) -> None:
+    def __init__(
+        self, walker: Walker, guide: Callable[[int], Guide], limit: int, group: int | None, aims: bool
+    ) -> None:
         self.walker, self.guide, self.group = walker, guide, group
         self.limits: Sequence[int] = [limit]
         self.unit = group or 1
-        self.layout = f"steps in groups of {self.unit}"
+        self.layout = f"steps in groups of {self.unit}" + ", none aimed" * bool(group and not aims)
         self.least_units = 64 if group else 32_000
         self.path_seconds = _STEERING_COST * walker.path_seconds
 
@@ -68,17 +70,18 @@ class ImportanceSampling(SamplingMethod):
         )
         solver, lock = GuideSolver(problem.markov()), threading.Lock()
         held: dict[int, Guide] = {}
+        aims = options.resample and solver.aiming_pays()
 
         def guide(limit: int) -> Guide:
             with lock:
                 if limit not in held:
                     # Tables are large: only the rounds that run hold on to the last.
                     held.clear()
-                    held[limit] = solver.guide(limit, aimed=options.resample)
+                    held[limit] = solver.guide(limit, aimed=aims)
                 return held[limit]
 
         group = unit_size(options.effort, usual=500, largest=4000) if options.resample else None
-        return [ImportanceSampler(walker, guide, limit, group) for limit in problem.limits]
+        return [ImportanceSampler(walker, guide, limit, group, aims) for limit in problem.limits]
 
 
 METHOD = ImportanceSampling()

@@ -1,6 +1,7 @@
 """Blocks of paths, run from the first slot to the last without storing them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -38,12 +39,14 @@ class Guide:
 
     `rows[m]` holds the value function after m moves. A stationary start is aimed into the fade, or tilted by one
     of `start_shrinks` [tilts, 2], with `start_chances` [1 + tilts]. `log_probability` is the guide's own rough answer.
+    `aims` is whether some later steps are aimed into the fade.
     """
 
     rows: list[kernel.GuideRow]
     start_chances: Tensor
     start_shrinks: Tensor
     log_probability: float
+    aims: bool
 
 
 class Walker:
@@ -137,7 +140,9 @@ class Walker:
         device, moves = self.problem.device, self.problem.moves
         counters = self._counters(first, size, steered=True)
         choices = self._keys(Purpose.CHOICE, moves + 1, 1)[:, 0]
-        paths = self._steered_start(guide, counters, Draw(choices[moves], counters))
+        # One compiled kernel serves all parameters. Its chance of aiming is then 0.
+        aims = guide.aims or (bool(group) and self.compiler.active)
+        paths = self._steered_start(guide, counters, Draw(choices[moves], counters), aims)
         if group:
             groups = path_counters(first // group, size // group, device)
             uniforms = Draw(self._keys(Purpose.RESAMPLE, moves, 1)[:, 0], groups).uniform()
@@ -149,13 +154,13 @@ class Walker:
                 scores = self.compiler.vary_size(paths.score.unfold(0, group, group).detach())
                 weights, uneven, mean_score = (part[: size // group] for part in judge(scores))
                 resample(_head(paths, size), weights, uneven, mean_score, uniforms[index])
-            choice = self._noise(Purpose.CHOICE, index, choices[index], counters, first) if group else None
+            choice = self._noise(Purpose.CHOICE, index, choices[index], counters, first) if aims else None
             draw = self._noise(Purpose.STEP, index, self.keys[index], counters, first)
             self.compiler.vary_size(guide.rows[index + 1].table)
-            paths = advance(paths, self._move(index), guide.rows[index + 1], draw, choice)
+            paths = advance(paths, self._move(index), guide.rows[index + 1], draw, choice, bool(group))
         return paths.score[:size]
 
-    def _steered_start(self, guide: Guide, counters: Words, choice: Draw) -> kernel.Steered:
+    def _steered_start(self, guide: Guide, counters: Words, choice: Draw, aims: bool) -> kernel.Steered:
         means, spreads, noise = self._start(counters)
         zero = log_weight = torch.zeros_like(means[0][0])
         if self.problem.channel.start is None:
@@ -163,12 +168,13 @@ class Walker:
             tilts = [proposal.tilted(means, spreads, tuple(shrink)) for shrink in guide.start_shrinks]
             noise, log_weight = proposal.draw_any([aimed, *tilts], guide.start_chances, choice.uniform(), noise)
         state = enter(land(means, spreads, noise), self.problem.dynamics)
-        return kernel.appraise(state, zero, log_weight, self.first_rule, guide.rows[0])
+        return kernel.appraise(state, zero, log_weight, self.first_rule, guide.rows[0], aims)
 
 
 def _head(paths: kernel.Steered, size: int) -> kernel.Steered:
     """Return a view of the paths without the padding."""
-    return kernel.Steered(tuple(part[:, :size] for part in paths.state), *(part[:size] for part in paths[1:]))
+    rest: list[Any] = [None if part is None else part[:size] for part in paths[1:]]
+    return kernel.Steered(tuple(part[:, :size] for part in paths.state), *rest)
 
 
 def _distinct(move: kernel.Move, copy: int) -> kernel.Move:

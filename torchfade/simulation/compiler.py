@@ -50,7 +50,7 @@ def _overwrite(old: Any, new: Any) -> None:
     if isinstance(old, tuple):
         for parts in zip(old, new, strict=True):
             _overwrite(*parts)
-    else:
+    elif old is not None:
         old.copy_(new)
 
 

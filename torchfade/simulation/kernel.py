@@ -42,7 +42,10 @@ class GuideRow(NamedTuple):
 
 
 class Steered(NamedTuple):
-    """Steered paths. `score` is the log of weight times value. All but the state are [paths]."""
+    """Steered paths. `score` is the log of weight times value. All but the state are [paths].
+
+    `chance` is None where no step is aimed.
+    """
 
     state: State
     counter: Tensor
@@ -50,7 +53,7 @@ class Steered(NamedTuple):
     log_value: Tensor
     slope: Tensor
     bend: Tensor
-    chance: Tensor
+    chance: Tensor | None
 
 
 def move_state(step: Step, state: State, noise: Sequence[Tensor]) -> State:
@@ -72,7 +75,7 @@ def advance(paths: Counted, moves: tuple[Move, ...], keys: tuple[Tensor, ...], c
     return paths
 
 
-def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row: GuideRow) -> Steered:
+def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row: GuideRow, aims: bool) -> Steered:
     """Count the state just reached, and read its value and its next control from the guide."""
     last_cell, lowest, highest, limit = row.numbers[4], row.numbers[5], row.numbers[6], row.numbers[7]
     power = power_of(state)
@@ -80,20 +83,26 @@ def appraise(state: State, count: Tensor, log_weight: Tensor, rule: Tensor, row:
     place = grid_position(power.sqrt(), row.numbers).clamp_(min=0).clamp_(max=last_cell)
     cell = place.floor()
     index = count.clamp(max=highest).sub_(lowest).relu_().int().mul_(last_cell.int() + 1).add_(cell.int()).mul_(5)
-    level, rise, slope, bend, chance = (look_up(row.table[column:], index) for column in range(5))
+    level, rise, slope, bend = (look_up(row.table[column:], index) for column in range(4))
+    chance = look_up(row.table[4:], index) if aims else None
     log_value = place.sub_(cell).mul_(rise).add_(level)
     return Steered(state, count, log_weight + log_value, log_value, slope, bend, chance)
 
 
-def advance_steered(paths: Steered, move: Move, row: GuideRow, draw: Noise, choice: Noise | None) -> Steered:
-    """Make one steered move. Without `choice` the control acts alone, as in the paper."""
+def advance_steered(
+    paths: Steered, move: Move, row: GuideRow, draw: Noise, choice: Noise | None, narrowed: bool
+) -> Steered:
+    """Make one steered move. With `choice` it may be aimed. With neither that nor `narrowed`, it is the paper's."""
     means, spreads = move.step.gaussian(paths.state)
     noise = draw.normal_pair()[: len(means)]
-    if choice is None:
-        drawn, log_likelihood = proposal.draw_one(proposal.control(paths.state, spreads, paths.slope), noise)
+    if narrowed:
+        control = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend, row.numbers[8])
+    else:
+        control = proposal.control(paths.state, spreads, paths.slope)
+    if choice is None or paths.chance is None:
+        drawn, log_likelihood = proposal.draw_one(control, noise)
     else:
         aimed = proposal.into_fade(means, spreads, move.rule[0])
-        other = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend, row.numbers[8])
-        drawn, log_likelihood = proposal.draw_either(aimed, other, paths.chance, choice.uniform(), noise)
+        drawn, log_likelihood = proposal.draw_either(aimed, control, paths.chance, choice.uniform(), noise)
     log_weight = (paths.score - paths.log_value).add_(log_likelihood)
-    return appraise(land(means, spreads, drawn), paths.counter, log_weight, move.rule, row)
+    return appraise(land(means, spreads, drawn), paths.counter, log_weight, move.rule, row, choice is not None)

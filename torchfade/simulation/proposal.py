@@ -55,7 +55,7 @@ def _plain_surprise(drawn: State) -> Tensor:
 def draw_one(proposal: Gaussian, noise: Sequence[Tensor]) -> tuple[State, Tensor]:
     """Return noise drawn from the proposal, and its log likelihood."""
     drawn = proposal.draw(noise)
-    return drawn, (proposal.surprise(drawn) - _plain_surprise(drawn)) / 2
+    return drawn, proposal.surprise(drawn).sub_(_plain_surprise(drawn)).mul_(0.5)
 
 
 def draw_either(

@@ -51,4 +51,5 @@ def _replace(paths: Steered, groups: Tensor, ancestors: Tensor) -> None:
     sources = (ancestors + size * groups[:, None]).flatten()
     branches = [branch for component in paths.state for branch in component]
     for values in (*branches, paths.counter, paths.log_value, paths.slope, paths.bend, paths.chance):
-        values.view(-1, size).index_copy_(0, groups, values.index_select(0, sources).view(-1, size))
+        if values is not None:
+            values.view(-1, size).index_copy_(0, groups, values.index_select(0, sources).view(-1, size))
