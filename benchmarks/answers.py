@@ -42,7 +42,7 @@ def _two_at_once(*arguments: str) -> float:
 
 def run() -> Iterator[Row]:
     subprocess.run([sys.executable, "-m", "compileall", "-q", str(ROOT / "torchfade")], check=True)
-    turns = [(in_process("-c", "import torch")[0], _seconds("method=quadrature"), _seconds(*_ROBOT)) for _ in range(3)]
+    turns = [(in_process("-c", "import torch")[0], _seconds("method=quadrature"), _seconds(*_ROBOT)) for _ in range(7)]
     bare, exact, robot = np.min(turns, 0)
     yield Row("import torch", bare, "s")
     yield Row("method=quadrature, over that", exact / bare, "times", most=1.6)
@@ -55,7 +55,7 @@ def run() -> Iterator[Row]:
         finally:
             busy.kill()
     yield Row("The same beside a busy process, over threads=1 there", usual / single, "times", most=1.2)
-    alone, _, rows = _against_release("channel=doppler, down to 1e-12", ("channel=doppler",), 7)
+    alone, _, rows = _against_release("channel=doppler, down to 1e-12", ("channel=doppler",), 7, turns=2)
     yield from rows
     yield Row("Two of them at once, over one", _two_at_once("channel=doppler") / alone, "times", most=2.4)
     with tempfile.TemporaryDirectory() as folder:

@@ -10,6 +10,7 @@ _CHECKS = (
     ("paper_rayleigh", 3, "is", 20_000, 200, (90, 99)),
     ("paper_rayleigh", 3.83, "is", 20_000, 200, (90, 99)),
     ("rice_deep", 3.5, "is", 20_000, 200, (90, 99)),
+    ("link_total", 0.08, "is", 20_000, 200, (90, 99)),
     ("clarke_total", 0.04, "splitting", 20_000, 100, (88, None)),
     ("clarke_all_4_faded", 0.003, "splitting", 20_000, 100, (88, None)),
 )

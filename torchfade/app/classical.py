@@ -1,6 +1,7 @@
 """The classical figures that go beside a CCDF."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,8 @@ def _add_lengths(report: Report, context: Context, slot: float, mean_length: flo
     longest = min(int(config.steps), 500, int(8 * mean_length / slot) + 1)
     durations = slot * np.unique(np.linspace(0, longest, 50).round())
     lengths = fade_lengths(context.channel(), slot, durations.tolist(), **_shared(context))
-    report.figures["fade_lengths"], (axes,) = plots.panels(title=context.describe())
-    plots.plot_fade_lengths(lengths, axes)
-    table = {"duration": lengths.durations, "probability": lengths.probability, "std_error": lengths.std_error}
-    report.tables["fade_lengths"] = {name: values.tolist() for name, values in table.items()}
+    table = report.tables["fade_lengths"] = lengths.columns()
+    report.figures["fade_lengths"] = functools.partial(plots.lengths_figure, table, context.describe())
 
 
 def _shared(context: Context) -> dict[str, Any]:

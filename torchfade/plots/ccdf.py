@@ -86,13 +86,22 @@ def table_figure(table: Table, label: str, statistic: str, title: str) -> Figure
     return figure
 
 
-def plot_fade_lengths(lengths: FadeLengths, ax: Axes | None = None) -> Axes:
-    axes, half = axes_or_new(ax), 1.96 * np.array(lengths.std_error.tolist())
-    durations, probability = lengths.durations.tolist(), np.array(lengths.probability.tolist())
-    draw_band(axes, durations, probability, probability - half, probability + half, "one fade", curves_on(axes))
+def _draw_lengths(axes: Axes, table: Table) -> None:
+    probability, half = np.array(table["probability"]), 1.96 * np.array(table["std_error"])
+    draw_band(axes, table["duration"], probability, probability - half, probability + half, "one fade", curves_on(axes))
     axes.set(xlabel="duration $w$ (s)", ylabel="P(a fade lasts $> w$)", yscale="log")
     legend(axes)
+
+
+def plot_fade_lengths(lengths: FadeLengths, ax: Axes | None = None) -> Axes:
+    _draw_lengths(axes := axes_or_new(ax), lengths.columns())
     return axes
+
+
+def lengths_figure(table: Table, title: str) -> Figure:
+    figure, (axes,) = panels(title=title)
+    _draw_lengths(axes, table)
+    return figure
 
 
 def overlay_figure(tables: Sequence[tuple[str, Table]], title: str, statistic: str = "total") -> Figure:
