@@ -67,4 +67,4 @@ def length_ccdf(problem: Problem, asked: Mapping[float, int], options: Options) 
     """Return P(one fade lasts more slots than the limit), for the limit of each duration in `asked`."""
     stationary = replace(problem, channel=problem.channel.stationary(), starts_faded=None)
     sampler = LengthSampler(stationary, sorted(set(asked.values())), options.seed)
-    return sample("onsets", [sampler], options, Compiler(False, problem.device), asked)
+    return sample("onsets", [sampler], options, Compiler(False, problem.device), asked, torch.get_num_threads())
