@@ -10,7 +10,7 @@ import torch
 from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.options import Options
-from torchfade.methods.sampling import Sampler, sample
+from torchfade.methods.sampling import Sampler, sample, workers_that_fit
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run, stretch_factor
@@ -67,4 +67,6 @@ def length_ccdf(problem: Problem, asked: Mapping[float, int], options: Options) 
     """Return P(one fade lasts more slots than the limit), for the limit of each duration in `asked`."""
     stationary = replace(problem, channel=problem.channel.stationary(), starts_faded=None)
     sampler = LengthSampler(stationary, sorted(set(asked.values())), options.seed)
-    return sample("onsets", [sampler], options, Compiler(False, problem.device), asked, torch.get_num_threads())
+    return sample(
+        "onsets", [sampler], options, Compiler(False, problem.device), asked, workers_that_fit(problem.device)
+    )

@@ -66,13 +66,9 @@ class SamplingMethod(Method):
     def solve(self, problem: Problem, options: Options) -> Outcome:
         compiler = Compiler(options.compile, problem.device)
         attach = problem.needs_gradient and self.differentiates(problem)
-        options, workers = replace(options, slopes=options.slopes or attach), torch.get_num_threads()
-        # Slopes are summed inside the rounds, and each round at once needs its own memory.
-        workers = 1 if options.slopes else workers
-        while workers > 1 and not fits(
-            (workers + 1) * (self.cost(problem, options).bytes + _ROUND_BYTES), problem.device
-        ):
-            workers -= 1
+        options = replace(options, slopes=options.slopes or attach)
+        # Slopes are summed inside the rounds.
+        workers = 1 if options.slopes else workers_that_fit(problem.device, self.cost(problem, options).bytes)
         with threads(1 if problem.steps <= 1000 else torch.get_num_threads()):
             samplers = self.samplers(problem.detach(), options, compiler)
         asked = {duration: problem.limit_of(duration) for duration in problem.durations}
@@ -87,6 +83,14 @@ class SamplingMethod(Method):
                 change = outcome.slopes.get(limit, 0.0) * (ratio - ratio.detach())
                 outcome.attached[limit] = estimate.probability * change.exp()
         return outcome
+
+
+def workers_that_fit(device: torch.device, job_bytes: float = 0.0) -> int:
+    """Return how many rounds may run at once: each needs its own memory."""
+    workers = torch.get_num_threads()
+    while workers > 1 and not fits((workers + 1) * (job_bytes + _ROUND_BYTES), device):
+        workers -= 1
+    return workers
 
 
 def path_obstacle(problem: Problem) -> str | None:
