@@ -142,3 +142,8 @@ def test_a_reader_that_has_gone_does_not_cost_the_result(tmp_path):
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 0 and load_result(tmp_path / "run").method == "quadrature"
+
+
+def test_a_command_with_no_standard_output_still_saves(cli, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    assert cli(*EXACT).result["method"] == "quadrature"

@@ -42,10 +42,12 @@ class _Forgiving:
 
 @contextlib.contextmanager
 def forgiving_streams() -> Iterator[None]:
-    output: Any = _Forgiving(sys.stdout)
-    errors: Any = _Forgiving(sys.stderr)
+    # A stream that was closed from the start is None, which print accepts.
+    output: Any = sys.stdout and _Forgiving(sys.stdout)
+    errors: Any = sys.stderr and _Forgiving(sys.stderr)
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         try:
             yield
         finally:
-            output.flush()
+            if output:
+                output.flush()
