@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import roots_legendre
+from numpy.polynomial.legendre import leggauss
 from torch import Tensor
 
 from torchfade import checks
@@ -66,7 +66,7 @@ def add_at(target: Tensor, index: Tensor, values: Tensor) -> Tensor:
 
 @functools.cache
 def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = roots_legendre(order)
+    nodes, weights = leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 

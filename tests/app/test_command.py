@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 from support import assert_agrees, assert_close
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
@@ -46,7 +47,11 @@ def test_tensorboard_gets_one_run_with_curves_figure_progress_and_settings(cli):
     curve = board.Scalars("ccdf_by_us/log10_probability")
     assert [point.step for point in curve] == [2000, 5000]
     assert_close([10**point.value for point in curve], run.result["probability"], 1e-5)
-    assert len(board.Scalars("ccdf_by_us/rel_error")) == 2 and board.Images("figure/ccdf")
+    assert len(board.Scalars("ccdf_by_us/rel_error")) == 2
+    (picture,) = board.Images("figure/ccdf")
+    assert picture.encoded_image_string == (run.folder / "ccdf.png").read_bytes()
+    with Image.open(run.folder / "ccdf.png") as saved:
+        assert (saved.size, saved.mode) == ((picture.width, picture.height), "RGB")
     running = board.Scalars("running_rel_error/w=0.005")
     assert running[-1].step == 300_000 and running[0].value > running[-1].value
     start = board.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]

@@ -7,11 +7,12 @@ in whole microseconds (or a finer unit, named in the tag), and the exact table g
 import json
 import math
 import re
+import struct
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
@@ -84,8 +85,11 @@ class Board:
         # Indented, it is a Markdown code block, in which nothing is interpreted.
         self.writer.add_text(tag, re.sub(r"(?m)^", "    ", text.replace("\r", " ")))
 
-    def picture(self, tag: str, picture: np.ndarray) -> None:
-        self.writer.add_image(tag, picture, dataformats="HWC")
+    def picture(self, tag: str, png: bytes) -> None:
+        """Log an RGB picture as it is. SummaryWriter.add_image would encode it again."""
+        width, height = struct.unpack(">II", png[16:24])
+        image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=png)
+        self.writer._get_file_writer().add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def settings(self, settings: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
         """Put the job in the HParams tab. SummaryWriter.add_hparams would open a second run, and rejects lists."""

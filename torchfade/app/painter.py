@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from torchfade.files import whole_file
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _helper: Connection | None = None
 
 
-def _render(figure: "Figure") -> tuple[Any, dict[str, bytes]]:
+def _render(figure: "Figure") -> dict[str, bytes]:
     import numpy as np
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
@@ -27,10 +27,10 @@ def _render(figure: "Figure") -> tuple[Any, dict[str, bytes]]:
     canvas.draw()
     # The layout takes longer than the drawing, so it is done once.
     figure.set_layout_engine(None)
-    picture = np.asarray(canvas.buffer_rgba())[..., :3].copy()
-    Image.fromarray(picture).save(png, format="png", compress_level=3, dpi=(figure.dpi,) * 2)
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    picture.save(png, format="png", compress_level=3, dpi=(figure.dpi,) * 2)
     canvas.print_figure(pdf, format="pdf")
-    return picture, {"png": png.getvalue(), "pdf": pdf.getvalue()}
+    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
 
 def _serve(requests: Connection, other_end: Connection) -> None:
@@ -55,8 +55,8 @@ def start_helper() -> None:
         theirs.close()
 
 
-def save_figure(path: Path, figure: "Figure | Callable[[], Figure]") -> Any:
-    """Write path.png and path.pdf, and return the picture [rows, columns, 3].
+def save_figure(path: Path, figure: "Figure | Callable[[], Figure]") -> bytes:
+    """Write path.png and path.pdf, and return the PNG.
 
     A figure that is given as a call on plain data is drawn by the helper, if there is one.
     """
@@ -65,8 +65,8 @@ def save_figure(path: Path, figure: "Figure | Callable[[], Figure]") -> Any:
         with contextlib.suppress(EOFError, OSError):
             _helper.send(figure)
             drawn = _helper.recv()
-    picture, files = drawn or _render(figure() if callable(figure) else figure)
+    files = drawn or _render(figure() if callable(figure) else figure)
     for kind, content in files.items():
         with whole_file(path.with_name(f"{path.name}.{kind}"), binary=True) as file:
             file.write(content)
-    return picture
+    return files["png"]

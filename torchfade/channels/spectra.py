@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import j0
+import scipy
 from torch import Tensor
 
 from torchfade.devices import CPU
@@ -28,6 +28,10 @@ class Spectrum:
     frequency: Callable[[Tensor], Tensor]
 
 
+def _clarke_autocorrelation(phase: np.ndarray) -> np.ndarray:
+    return scipy.special.j0(phase)
+
+
 def _clarke_lines(span: float) -> Lines:
     # The error of n Chebyshev nodes is J_2n(span), which vanishes a little beyond 2n = span.
     count = math.ceil(span / 2 + 6 * span ** (1 / 3)) + 8
@@ -48,7 +52,7 @@ def _gaussian_lines(span: float) -> Lines:
 
 
 SPECTRA = {
-    "clarke": Spectrum(j0, _clarke_lines, 1 / 2, lambda uniform: (2 * math.pi * uniform).cos()),
+    "clarke": Spectrum(_clarke_autocorrelation, _clarke_lines, 1 / 2, lambda uniform: (2 * math.pi * uniform).cos()),
     "flat": Spectrum(lambda phase: np.sinc(phase / math.pi), _flat_lines, 1 / 3, lambda uniform: 2 * uniform - 1),
     # As wide as Clarke's, in the mean square.
     "gaussian": Spectrum(

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
+import scipy
 import torch
-from scipy.special import betaincinv
 from torch import Tensor
 
 from torchfade.methods.base import Cost
@@ -90,8 +90,8 @@ def binomial_estimate(hits: int, paths: int) -> Estimate:
     """Return hits / paths with its exact (Clopper–Pearson) interval, which is one-sided for no hits or no misses."""
     probability, misses = hits / paths, paths - hits
     tail = 0.025 if hits and misses else 0.05
-    lower = float(betaincinv(hits, misses + 1, tail)) if hits else 0.0
-    upper = float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0
+    lower = float(scipy.special.betaincinv(hits, misses + 1, tail)) if hits else 0.0
+    upper = float(scipy.special.betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0
     error = math.sqrt(probability * (1 - probability) / paths)
     if min(hits, misses) < _FEW:
         error = max(upper - probability, probability - lower) / Z_95

@@ -2,8 +2,8 @@
 
 import math
 
+import scipy  # Its parts load on first use, and exact methods need none.
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 from torchfade.methods.estimate import Estimate
@@ -56,5 +56,5 @@ def weighted_estimate(tally: Tally, remedy: str, harmless: float = 0.0) -> Estim
             f"A few large weights dominate method={method} at {{durations}}, so the value may be too low and its error "
             f"bar cannot be trusted. {remedy}"
         )
-    quantile = float(stdtrit(max(1, count - 1), 0.975))
+    quantile = float(scipy.special.stdtrit(max(1, count - 1), 0.975))
     return Estimate.symmetric(mean * tally.scale, error * tally.scale, paths, doubt, quantile)
