@@ -4,7 +4,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate
+from scipy import integrate, stats
 from support import LINKS, assert_agrees, assert_close, link_of, run_case, tensor
 
 from torchfade import DopplerChannel, Link, fade_ccdf, fade_margin, hoyt, link_reliability, rayleigh, rice, simulate
@@ -106,6 +106,17 @@ def test_the_gamma_series_agrees_with_the_quadrature_along_rays(dimensions):
     pairs = zip(*(rays.log_below_and_between(inner, outer) for rays in (series, rule)), strict=True)
     for found, expected in [*pairs, (series.log_total(), rule.log_total())]:
         assert (found - expected).abs().max() < 2e-5
+
+
+@pytest.mark.parametrize("dimensions", [2, 14, 400])
+@pytest.mark.parametrize("bounds", [(0, 0.5), (0.3, 50), (0.9, 1.1), (0.7, 0.7 + 1e-7), (1.2, 50)])
+def test_a_drawn_radius_has_the_cut_off_chi_law(dimensions, bounds):
+    law, uniform = stats.chi(dimensions), torch.linspace(0, 1, 101, dtype=torch.float64)
+    low, high = (bound * math.sqrt(dimensions) for bound in bounds)
+    ones = torch.ones_like(uniform)
+    radius = Rays(dimensions, ones, 0 * ones).draw(low * ones, high * ones, uniform).numpy()
+    tail = law.sf if bounds[0] > 1 else law.cdf
+    assert abs((tail(radius) - tail(low)) / (tail(high) - tail(low)) - uniform.numpy()).max() < 5e-3
 
 
 def test_a_margin_takes_few_draws_and_meets_the_reference():

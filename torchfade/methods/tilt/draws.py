@@ -36,7 +36,7 @@ class Points:
 
     def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> Tensor:
         """Return y [2, modes, rank, picks] of the picked paths, given that their run follows a clear slot."""
-        return self.y[..., picks]
+        return self.y.index_select(3, picks)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Directions(Points):
 
     def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> Tensor:
         inner, outer = self._radii(level, picks)
-        return self.y[..., picks] * self.rays[picks].draw(inner, outer, uniform)
+        return self.y.index_select(3, picks) * self.rays[picks].draw(inner, outer, uniform)
 
 
 def shadows(tilt: Tilt, normal: Tensor) -> tuple[Tensor, Tensor]:

@@ -67,12 +67,19 @@ class Rays:
     def draw(self, low: Tensor, high: Tensor, uniform: Tensor) -> Tensor:
         """Return a radius between the two for each ray, [rays]."""
         peak, start, end = self._span(low, high)
-        middles = (torch.arange(_CELLS, dtype=low.dtype, device=low.device)[:, None] + 0.5) / _CELLS
-        masses = self._log_density((middles * (end - start)).add_(start)).sub_(self._log_density(peak)).exp_()
-        reached = masses.cumsum(0)
-        # The share of each cell that lies below the quantile.
-        below = (uniform * reached[-1] - reached).div_(masses.clamp_(min=1e-300)).add_(1).clamp_(0, 1)
-        return start + below.mean(0) * (end - start)
+        # Taken about the peak, the log density has no large terms to cancel, so float32 will do.
+        bend = self.square * peak**2
+        parts = torch.stack([start / peak - 1, (end - start) / peak, self.linear * peak - bend, bend / -2])
+        first, width, slope, half_bend = parts.float()[..., None]
+        middles = torch.linspace(0.5 / _CELLS, 1 - 0.5 / _CELLS, _CELLS, dtype=torch.float32, device=low.device)
+        offsets = torch.addcmul(first, width, middles)
+        logs = torch.addcmul(slope, half_bend, offsets).mul_(offsets).add_(offsets.log1p(), alpha=self.dimensions - 1)
+        reached = torch.nn.functional.pad(logs.exp_().cumsum(1), (1, 0))
+        wanted = uniform.float()[:, None] * reached[:, -1:]
+        cell = torch.searchsorted(reached, wanted).clamp_(1, _CELLS)
+        before, after = reached.gather(1, cell - 1), reached.gather(1, cell)
+        place = cell - (after - wanted) / (after - before)
+        return start + place[:, 0].nan_to_num(0.0) / _CELLS * (end - start)
 
 
 class CentredRays(Rays):
