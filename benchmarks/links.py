@@ -61,6 +61,12 @@ def _window(method: str, rel_error: float, repeats: int) -> float:
     return seconds
 
 
+def _numpy_window(rel_error: float) -> float:
+    seconds, (value, error) = timed(lambda: numpy_tilt(rel_error), 3)
+    check("NumPy", value, math.hypot(error, 1.5e-12), CASES["window_deep"]["probability"])
+    return seconds
+
+
 def _unavailability(name: str) -> float:
     case = CASES[name]
     seconds, answer = timed(lambda: link_reliability(link_of(name), 1e-3, 2e-3, threshold_db=case["threshold_db"]), 3)
@@ -100,9 +106,8 @@ def run() -> Iterator[Row]:
     quick = _window("tilt", 0.05, 5)
     yield Row("window_deep to 5%", quick, "s")
     yield Row("Speed over splitting", _window("splitting", 0.05, 1) / quick, "times", least=200)
-    seconds, (value, error) = timed(lambda: numpy_tilt(0.005), 5)
-    check("NumPy", value, math.hypot(error, 1.5e-12), CASES["window_deep"]["probability"])
-    yield Row("To 0.5%: speed over the same method in NumPy", seconds / _window("tilt", 0.005, 5), "times", least=2)
+    theirs, ours = np.min([(_numpy_window(0.005), _window("tilt", 0.005, 3)) for _ in range(7)], 0)
+    yield Row("To 0.5%: speed over the same method in NumPy", theirs / ours, "times", least=2)
     robot = functools.partial(link_reliability, DopplerChannel(25, branches=2), 1e-3, 2e-3)
     rate, margin = (
         timed(functools.partial(robot, **asked), 9)[0] for asked in ({"threshold_db": -32}, {"mtbf": 315576000})
