@@ -136,6 +136,23 @@ def test_a_long_job_says_so_at_once_and_ends_soon_after_a_signal(tmp_path):
     assert process.wait(timeout=60) == 143 and json.loads((tmp_path / "run/result.json").read_text())["stopped"]
 
 
+@pytest.mark.parametrize(
+    "question",
+    [
+        ("task=reliability", "survival_time=0.6", "mtbf=10yr"),
+        ("task=margin", "statistic=longest", "window=0.7", "duration=0.6"),
+    ],
+)
+def test_a_long_search_says_so_and_names_its_slips_before_it_begins(cli, monkeypatch, question):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("torchfade.methods.sampling.SamplingMethod.solve", interrupt)
+    moving = ("channel=doppler", "slot=1ms", "link.bandwidth=20")
+    forecast, *others = cli(*question, *moving, status=130).err.splitlines()
+    assert forecast.startswith("This takes roughly") and any("Did you mean 20MHz?" in line for line in others)
+
+
 def test_a_reader_that_has_gone_does_not_cost_the_result(tmp_path):
     command = [sys.executable, "-m", "torchfade", *EXACT, "hydra.run.dir=run"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -228,7 +228,7 @@ def test_a_failure_rate_is_the_rise_of_a_windows_probability():
         (ROBOT, {"mtbf": 1e6, "availability": 0.9}, "mtbf and availability are set together"),
         (ROBOT, {"mtbf": 1e6, "threshold_db": -3}, "mtbf and threshold_db"),
         (ROBOT, {"availability": 1 - 1e-17}, "give unavailability"),
-        (ROBOT, {"availability": 99.999}, "share"),
+        (ROBOT, {"availability": 99.999}, "share .* Did you mean 99.999%"),
         (ROBOT, {"availability": "most"}, "share"),
         (ROBOT, {"mtbf": 1e-4}, "met at every margin"),
         (ROBOT, {"mtbf": 1e9, "method": "mc"}, "Use method=auto"),

@@ -13,15 +13,26 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import ROOT, assert_agrees, assert_close, tensor
 
-from torchfade import Batch, DopplerChannel, fade_ccdf, fade_lengths, fade_margin, hoyt, rayleigh, rice
+from torchfade import (
+    Batch,
+    DopplerChannel,
+    fade_ccdf,
+    fade_lengths,
+    fade_margin,
+    hoyt,
+    link_reliability,
+    rayleigh,
+    rice,
+)
 from torchfade.channels.base import Channel
 from torchfade.channels.law import PowerLaw
 from torchfade.methods import table
 from torchfade.methods.base import Cost, Method, Outcome
 from torchfade.methods.choice import choose
 from torchfade.methods.options import Options
+from torchfade.methods.rarity import run_depths
 from torchfade.methods.tally import Tally
-from torchfade.problem import pose
+from torchfade.problem import RunProblem, pose
 
 
 class WhiteChannel(Channel):
@@ -102,6 +113,25 @@ def test_a_remedy_never_names_a_method_that_refuses(channel, method, steps, thre
     except ValueError as refusal:
         for remedy in re.findall(r"Use method=(\w+)", str(refusal)):
             assert choose(remedy, problem, options).name == remedy != method
+
+
+@pytest.mark.parametrize(
+    ("channel", "slots", "threshold_db"),
+    [(DopplerChannel(50), 300, 0), (DopplerChannel(350), 100, -3), (DopplerChannel(50, k_factor=4), 400, -1)],
+)
+def test_auto_leaves_splitting_alone_where_a_long_fade_is_rare(channel, slots, threshold_db):
+    posed = pose(channel, None, 1, slot=1e-3, device="cpu", threshold_db=threshold_db)
+    assert choose("auto", RunProblem.of(posed, slots), Options()).name == "tilt"
+
+
+@pytest.mark.parametrize(
+    ("channel", "slots", "threshold_db"),
+    [(DopplerChannel(50), 40, -10), (DopplerChannel(350, branches=2), 20, 0), (DopplerChannel(k_factor=4), 60, -3)],
+)
+def test_the_guess_at_a_runs_depth_is_within_a_factor_of_two(channel, slots, threshold_db):
+    posed = pose(channel, None, 1, slot=1e-3, device="cpu", threshold_db=threshold_db)
+    answer = link_reliability(channel, 1e-3, slots * 1e-3, threshold_db=threshold_db, rel_error=0.3)
+    assert 0.5 < run_depths(RunProblem.of(posed, slots))[0] / -math.log(answer.unavailability) < 2
 
 
 def test_the_help_lists_the_table_and_imports_no_torch():

@@ -7,7 +7,7 @@ import importlib
 import logging
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import torch
@@ -23,10 +23,22 @@ from torchfade.methods.rounds import threads
 from torchfade.tracking import logs_progress
 
 
+class _Forecasts(logging.StreamHandler):
+    """The library logs only before a long wait. That is the time to hear of a slip, too."""
+
+    def __init__(self, doubts: Sequence[str]) -> None:
+        super().__init__()
+        self.doubts = doubts
+
+    def format(self, record: logging.LogRecord) -> str:
+        doubts, self.doubts = self.doubts, ()
+        return "\nwarning: ".join([super().format(record), *doubts])
+
+
 @contextlib.contextmanager
-def _terminal() -> Iterator[None]:
+def _terminal(doubts: Sequence[str]) -> Iterator[None]:
     """Show the library's progress, and hold its warnings back: each report lists them."""
-    logger, handler = logging.getLogger("torchfade"), logging.StreamHandler()
+    logger, handler = logging.getLogger("torchfade"), _Forecasts(doubts)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     token = logs_progress.set(True)
@@ -44,7 +56,7 @@ def run(config: Config, folder: Path, given: Collection[str] = ()) -> float | No
     claim = functools.cache(lambda: keep_earlier(folder, dataclasses.asdict(context.config)))
     with (
         contextlib.closing(Board(folder, claim)) as board,
-        _terminal(),
+        _terminal(slips(config, given, None)),
         threads(config.threads or torch.get_num_threads()),
     ):
         context: Context = Context(config, folder, board, claim)

@@ -162,7 +162,7 @@ def fade_margin(
         "or duration, or add branches."
     )
     search = Search(problem, functools.partial(_judge, method=method, target=target), unmet)
-    found, slope = search.approach(_first_guess(problem.detach(), target), quick)
+    found, slope = search.approach(_first_guess(problem.detach(), target), quick, options)
     notes, margin, error = [], found.margin, 1e-5
     if slope is None:
         if problem.channel.start is None:

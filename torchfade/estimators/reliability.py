@@ -26,6 +26,7 @@ from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.numerics import TINY
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, pose
 from torchfade.slots import is_whole, whole_slots
+from torchfade.tracking import track
 from torchfade.units import plain_number
 from torchfade.words import YEAR
 
@@ -150,10 +151,8 @@ def _unavailability(availability: Any, unavailability: Any) -> float:
     except decimal.InvalidOperation:
         down = math.nan
     if not 1e-100 <= down <= 0.999:
-        raise ValueError(
-            f"availability must be a share from 0.001 to below 1, not {availability}. For more than 15 nines, give "
-            "unavailability."
-        )
+        remedy = f"Did you mean {availability}%?" if -99 < down < 0 else "For more than 15 nines, give unavailability."
+        raise ValueError(f"availability must be a share from 0.001 to below 1, not {availability}. {remedy}")
     return down
 
 
@@ -194,7 +193,7 @@ def _margin(problem: Problem, method: str, options: Options, figure: str, target
     search = Search(problem, functools.partial(_judge, method=method, figure=figure, target=target), unmet)
     quick = rough(options, Effort(min(most, math.ceil(10 * least))) if least else _SEARCH)
     found, slope = search.approach(
-        min(first_guess(problem, min(probability, 0.5), problem.steps - 1), HIGHEST_DB), quick
+        min(first_guess(problem, min(probability, 0.5), problem.steps - 1), HIGHEST_DB), quick, options
     )
     unresolved = (
         f"{figure}={target:g} was not found: the estimates are too noisy there, as they are when the link is down "
@@ -267,10 +266,10 @@ def _curve(problem: Problem, seed: int) -> dict[str, list[float]]:
     search = Search(problem, functools.partial(_judge, method="auto", figure="mtbf", target=1.0), "")
     quick = rough(Options(seed=seed, compile=False), _SEARCH)
     with contextlib.suppress(ValueError):
-        start = search.evaluate(-20 * math.log10(problem.threshold.item()), quick)
+        start = search.evaluate(-20 * math.log10(problem.threshold.item()), replace(quick, later=(_SEARCH,) * 8))
         for side, end in zip((-1, 1), _CURVE, strict=True) if not problem.channel.constant else ():
             point, slope = start, -1.0
-            for turn in range(10):
+            for turn in track(range(10), "curve"):
                 slope, ahead = point.slope or slope, side * (math.log(end) + point.excess)
                 margin = point.margin + side * min(max(3.0, ahead / (9.5 - turn)) / max(-slope, 0.1), 25)
                 if (turn and ahead < 0) or not LOWEST_DB < margin < HIGHEST_DB:

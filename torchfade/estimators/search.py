@@ -12,6 +12,7 @@ from torchfade.tracking import track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
+_USUAL_STEPS = 6  # The rough evaluations of a search, after its first.
 
 Result = TypeVar("Result")
 
@@ -53,7 +54,7 @@ def rough(options: Options, effort: Effort) -> Options:
             report(replace(state, estimates={}, tallies=()))
 
     seed = (options.seed + 2**63) % 2**64
-    return replace(options, effort=effort, seed=seed, batch=Batch(), progress=progress, slopes=True)
+    return replace(options, effort=effort, seed=seed, batch=Batch(), progress=progress, slopes=True, later=None)
 
 
 class Search(Generic[Result]):
@@ -68,9 +69,10 @@ class Search(Generic[Result]):
         self.points[margin] = replace(self.judge(problem, options), margin=margin)
         return self.points[margin]
 
-    def approach(self, guess: float, options: Options) -> tuple[Point[Result], float | None]:
+    def approach(self, guess: float, options: Options, full: Options) -> tuple[Point[Result], float | None]:
         """Return a point near the target and the slope there, or None where the curve jumps."""
-        point, slope = self.evaluate(guess, options), -1.0
+        later = (*[options.effort] * _USUAL_STEPS, full.effort)
+        point, slope = self.evaluate(guess, replace(options, later=later)), -1.0
         low, high = -math.inf, math.inf
         for _ in track(range(80), "search"):
             own = point.slope is not None and point.slope < 0 and point.error < 0.3

@@ -73,8 +73,10 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
         methods = [method for method in methods if method.differentiates(problem)]
         if not methods:
             raise ValueError("method=auto finds no method that gives these gradients here. Detach the parameters.")
-    seconds = methods[0].cost(problem, options).seconds if problem.limits else 0.0
-    if seconds > _PATIENCE and not options.effort.insists:
+    # A search is refused at its start, if its last solve would be.
+    last = replace(options, effort=options.later[-1]) if options.later else options
+    seconds = methods[0].cost(problem, last).seconds if problem.limits else 0.0
+    if seconds > _PATIENCE and not last.effort.insists:
         name, remedy = methods[0].name, cheaper(problem, options)
         raise ValueError(
             f"This job would take about {time_span(seconds, 1)}, by method={name}. {remedy} "
@@ -92,19 +94,26 @@ def cheaper(problem: Problem, options: Options) -> str:
     methods = able(longest, options) if problem.kept and problem.steps > 1000 else []
     if methods and longest.limits and methods[0].cost(longest, options).seconds < _PATIENCE:
         return "Ask for statistic=longest, which is quick for any window, or shorten the window."
-    return "Lengthen slot, so that there are fewer." if problem.steps > 1000 else "Ask about a nearer tail."
+    if problem.steps <= 1000:
+        return "Ask about a nearer tail."
+    return "Lengthen slot, so that there are fewer." + " Check that survival_time is in seconds." * problem.is_run
 
 
 def announce(method: Method, problem: Problem, options: Options) -> None:
     """Log what a job of over a minute will take, and a cheaper way if there is one."""
-    if not problem.limits or (cost := method.cost(method.adapt(problem), options)).seconds < 60:
+    if not problem.limits or options.later is None:
         return
-    whole = replace(options, batch=Batch())
+    efforts = [options.effort, *options.later]
+    costs = {effort: method.cost(method.adapt(problem), replace(options, effort=effort)) for effort in set(efforts)}
+    if (seconds := sum(costs[effort].seconds for effort in efforts)) < 60:
+        return
+    cost = costs[efforts[-1]]
+    whole = replace(options, effort=efforts[-1], batch=Batch())
     quicker = able(problem, whole)[:1]
     if quicker and quicker[0].cost(problem, whole).seconds < cost.seconds / 3:
         advice = f"method={quicker[0].name} would be quicker."
     else:
         advice = "Fewer paths, or a wider rel_error, would be quicker." if method.samples else cheaper(problem, options)
-    time = time_span(cost.seconds / options.batch.shards, 1)
+    time = time_span(seconds / options.batch.shards, 1)
     line = f"This takes roughly {time} on a small CPU, and {0.4 + cost.bytes / 1e9:.1f} GB. {advice}"
-    logging.getLogger("torchfade").info(line)
+    logging.getLogger("torchfade").info("\nwarning: ".join([line, *problem.channel.cautions]))

@@ -71,6 +71,8 @@ class Options:
     progress: Callable[[Progress], None] | None = None
     batch: Batch = field(default_factory=Batch)
     slopes: bool = False  # Whether to find how the answer moves with the threshold, where that comes cheap.
+    # The solves that follow in the same call, for one forecast of them all. None once that has been given.
+    later: tuple[Effort, ...] | None = ()
 
     @classmethod
     def checked(

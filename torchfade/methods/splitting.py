@@ -16,6 +16,7 @@ from torch import Tensor
 from torchfade.methods.base import NEEDS_IQ, Cost
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options
+from torchfade.methods.rarity import run_depths
 from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle, unit_size
 from torchfade.methods.scores import ByCount, ByThreshold, Scorer
 from torchfade.methods.slopes import Slopes
@@ -36,6 +37,7 @@ _ACCEPTANCE = 0.35
 _PILOT_PATHS = 2000
 _DEEPEST = 1e-100
 _VARIANCE, _MOVES = 100, 40  # Of a path in a typical tail: its relative variance, and how often it is moved.
+_TYPICAL = 1e-3  # Past this probability, both grow with the number of levels.
 
 
 @dataclass
@@ -202,9 +204,15 @@ class Splitting(SamplingMethod):
         return NEEDS_IQ if problem.dynamics != "iq" else path_obstacle(problem) or colouring.obstacle(problem)
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        runs = 1 if problem.is_run else 2 if _one_run(problem, options) else len(problem.limits)
-        seconds = _MOVES * window_seconds(problem) * options.effort.expected_paths(_VARIANCE) * runs
-        return Cost(seconds, 50 * path_values(problem) * max(_PILOT_PATHS, _run_paths(options.effort)))
+        effort, unit, moves = options.effort, _run_paths(options.effort), 0.0
+        if problem.kept:
+            lengths = [1.0] * (2 if _one_run(problem, options) else len(problem.limits))
+        else:
+            lengths = [max(1, min(depth, -math.log(_DEEPEST)) / -math.log(_TYPICAL)) for depth in run_depths(problem)]
+        least = min(effort.paths, SplittingSampler.least_units * unit)
+        for length in lengths:
+            moves += _MOVES * length * (_PILOT_PATHS + max(least, effort.expected_paths(_VARIANCE * length)))
+        return Cost(moves * window_seconds(problem), 50 * path_values(problem) * max(_PILOT_PATHS, unit))
 
     def differentiates(self, problem: Problem) -> bool:
         # Where there is a Markov form, gradients are left to the quadrature.

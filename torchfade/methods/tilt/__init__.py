@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-import torch
-
 from torchfade.methods.base import NEEDS_IQ, Cost
 from torchfade.methods.options import Options
+from torchfade.methods.rarity import coherence, run_lengths
 from torchfade.methods.sampling import Sampler, SamplingMethod
 from torchfade.methods.tilt.geometry import Run, is_smooth, stretch_factor
 from torchfade.methods.tilt.samplers import PATHS_A_PICK, LongWindowSampler, RunSampler, WindowSampler
@@ -18,33 +17,20 @@ _LONGEST_STRETCH = 200_000
 _MEMORY = 30  # Coherence times in half of a stretch.
 
 
-def _runs(problem: Problem) -> list[int]:
-    """Return the length of each run that is asked about."""
-    return [problem.steps - 1] if problem.is_run else [limit + 1 for limit in problem.limits]
-
-
-def _coherence(problem: Problem) -> float:
-    """Return about the slots over which the scatter's correlation falls to a half, or the window if it does not."""
-    lags = torch.logspace(0, 12, 241, dtype=torch.float64, device=problem.device).round()
-    lags = lags[lags < problem.steps]
-    falling = lags[problem.channel.gaussian_form().correlation(lags).amax(1) < 0.5] if len(lags) else lags
-    return falling[0].item() if len(falling) else problem.steps
-
-
 def _stretch(problem: Problem, run: int) -> int:
     """Return how many slots are drawn: the window, or enough of it to hold the channel's memory twice."""
     if problem.channel.constant:
         return min(problem.steps, run + 1)
     if problem.steps <= run + 256:
         return problem.steps
-    return min(problem.steps, run + 2 * max(128, 2 * run, round(_MEMORY * _coherence(problem))))
+    return min(problem.steps, run + 2 * max(128, 2 * run, round(_MEMORY * coherence(problem))))
 
 
 def _rank(problem: Problem, slots: int) -> float:
     """Return about the numbers of noise that so many slots take."""
     form = problem.channel.gaussian_form()
     if slots > 48 and form.lines and is_smooth(form, slots, problem.device):
-        return min(slots, 20 + slots / _coherence(problem))
+        return min(slots, 20 + slots / coherence(problem))
     return slots
 
 
@@ -61,7 +47,7 @@ class ExponentialTilt(SamplingMethod):
             return "serves statistic=longest only"
         if form.pinned:
             return "needs a stationary channel, with no start"
-        run = max(_runs(problem), default=1)
+        run = max(run_lengths(problem), default=1)
         if run > _LONGEST_RUN:
             return f"takes fades of up to {_LONGEST_RUN:,} slots. Lengthen slot"
         stretch = _stretch(problem, run)
@@ -77,7 +63,7 @@ class ExponentialTilt(SamplingMethod):
 
     def cost(self, problem: Problem, options: Options) -> Cost:
         receiver, seconds, size = problem.channel.gaussian_form().receiver, 0.0, 0.0
-        modes, width, runs = len(receiver.powers), receiver.width, _runs(problem)
+        modes, width, runs = len(receiver.powers), receiver.width, run_lengths(problem)
         stretch = _stretch(problem, max(runs))
         whole = _rank(problem, stretch)
         for run in runs:
@@ -93,7 +79,7 @@ class ExponentialTilt(SamplingMethod):
         return not problem.channel.shape_requires_grad
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
-        runs = _runs(problem)
+        runs = run_lengths(problem)
         factor = stretch_factor(problem.channel.gaussian_form(), _stretch(problem, max(runs)), problem.device)
         samplers: list[Sampler] = []
         for run in runs:
