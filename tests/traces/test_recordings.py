@@ -280,3 +280,63 @@ def test_any_bytes_give_a_trace_or_a_value_error(tmp_path, name, edits, length):
     (tmp_path / name).write_bytes(content)
     with contextlib.suppress(ValueError):
         assert len(read_trace(tmp_path / name).power) >= 100
+
+
+def saved(folder, **columns):
+    pd.DataFrame(columns).to_csv(folder / "log.csv", index=False)
+    return folder / "log.csv"
+
+
+@in_a_folder
+@given(
+    st.sampled_from([("millis", 2**16, 1e3), ("time_us", 2**32, 1e6), ("time_s", 86_400, 1), ("time_ms", 2**31, 1e3)]),
+    st.sampled_from([1, 5, 40, 250]),
+    st.integers(1, 1199),
+)
+def test_a_clock_that_runs_over_is_followed(tmp_path, clock, rate, place):
+    name, period, ticks = clock
+    times = (np.arange(1200) - place) * ticks / rate % period
+    assert_read(read_trace(saved(tmp_path, **{name: times.round(6), "rssi": DECIBELS})), POWER, rate)
+
+
+@in_a_folder
+@given(st.integers(100, 1100), st.floats(0, 1), st.sampled_from([0, 3]), st.sampled_from([1, -1]))
+def test_a_clock_that_starts_again_is_refused(tmp_path, place, offset, digits, direction):
+    times = np.append(np.arange(place), np.arange(1200 - place) + offset) / 10
+    path = saved(tmp_path, time_s=times.round(digits)[::direction], rssi=DECIBELS[::direction])
+    with pytest.raises(ValueError, match=f"goes back after {[0, place, 1200 - place][direction]:,} samples"):
+        read_trace(path)
+    assert_read(read_trace(path, 10, time_column="none"), POWER[::direction], 10)
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        np.roll(np.arange(1200), 400),
+        np.r_[:800, 500:1200],
+        np.r_[:300, 310:700, 300:310, 700:1200],
+        np.arange(1200).reshape(-1, 40)[np.random.default_rng(0).permutation(30)].ravel(),
+        np.random.default_rng(0).permutation(1200),
+    ],
+)
+def test_rows_that_are_only_late_or_logged_twice_are_sorted(tmp_path, order):
+    assert_read(read_trace(saved(tmp_path, time_s=order / 10, rssi=DECIBELS[order])), POWER, 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "keys"),
+    [
+        ("path_loss_db", -DECIBELS, {}),
+        ("PL [dB]", -DECIBELS, {}),
+        ("PathLoss", -DECIBELS, {"unit": "db"}),
+        ("Rain attenuation (dB)", -DECIBELS - 70, {}),
+        ("L", -DECIBELS, {"unit": "loss"}),
+        ("path_loss_db", DECIBELS, {}),
+        ("level after cable loss (dBm)", DECIBELS + 70, {}),
+        ("loss_db", DECIBELS + 70, {"unit": "dbm"}),
+        ("level (dBµV)", DECIBELS + 107, {}),
+    ],
+)
+def test_a_loss_fades_where_it_rises(tmp_path, name, values, keys):
+    power = read_trace(saved(tmp_path, **{name: values}), 10, **keys).power
+    np.testing.assert_allclose(power / power.mean(), POWER / POWER.mean(), rtol=1e-9)

@@ -9,7 +9,7 @@ MAX_BYTES = 10**9
 MAX_SAMPLES = 50_000_000
 MIN_SAMPLES = 100
 
-UNITS = ("db", "dbm", "power", "envelope", "gain")
+UNITS = ("db", "dbm", "power", "envelope", "gain", "loss")
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
 MODELS = ("auto", "rayleigh", "rice", "hoyt", "doppler")
 MOTIONS = ("auto", "ou", "doppler", "clarke", "gaussian", "flat")
@@ -25,7 +25,7 @@ class ReadOptions:
 
     sample_rate: float | None = _option("Hz; needed if there is no time column")
     column: Any = _option("the values' column, by name or by number from 0; [I,Q] for two")
-    unit: str | None = _option("db, dbm, power, envelope or gain")
+    unit: str | None = _option("db, dbm, power, envelope, gain, or loss for an attenuation in dB")
     time_column: Any = _option("the times' column; none to take the rows as evenly spaced")
     time_unit: str | None = _option("s, ms, us, ns, min, h or days")
     time_format: str | None = _option("for dates, as in strptime: '%d/%m/%Y %H:%M:%S'")

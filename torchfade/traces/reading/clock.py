@@ -7,7 +7,7 @@ import numpy as np
 from torchfade import checks
 from torchfade.traces.options import TIME_UNITS, ReadOptions, as_list
 from torchfade.traces.reading.cells import as_numbers, is_numeric
-from torchfade.traces.reading.dates import Dates, is_dates, is_days, is_time_of_day, past_midnight
+from torchfade.traces.reading.dates import Dates, is_dates, is_days, is_time_of_day, past_midnight, unwrapped
 from torchfade.traces.reading.roles import COUNTER, TIME, find_column, rises, words
 from torchfade.traces.reading.table import Table
 
@@ -22,6 +22,7 @@ _UNIT_WORDS = {
 }
 _NO_TIME = COUNTER | {"hz", "khz", "mhz", "ghz", "freq", "frequency", "count", "counter", "step", "bytes", "packet"}
 _DATENUMS = (730_000, 745_000)  # MATLAB's serial days, from 1998 to 2039.
+_PERIODS = (2**16, 86_400, 604_800, 2**24, 86_400_000, 604_800_000, 2**31, 2**32)  # Counters, days and weeks.
 
 
 def _named_unit(name: str) -> str | None:
@@ -84,6 +85,20 @@ def _fraction(table: Table, whole: int) -> list[int]:
                 if own or ((np.diff(seconds) == 0).any() and (np.diff(seconds + parts) >= 0).mean() > 0.98):
                     return [index]
     return []
+
+
+def _past_overflow(times: np.ndarray) -> np.ndarray:
+    """Return the times with a period added wherever they start again just as a counter, a day or a week is full."""
+    back = np.flatnonzero(times[1:] < times[:-1])
+    if not 0 < len(back) <= len(times) / 20:
+        return times
+    falls, usual = times[back].astype(float) - times[back + 1], np.median(np.diff(times[:1000].astype(float)))
+    for period in _PERIODS:
+        # Under a coarse clock the usual step is 0, and a tick is 1.
+        near = min(10 * max(usual, 1), period / 10)
+        if float(times.max()) - float(times.min()) < period and (falls >= period - near).any():
+            return unwrapped(times.astype(float), period)
+    return times
 
 
 def time_columns(table: Table, options: ReadOptions) -> list[int]:
@@ -151,7 +166,7 @@ class Clock:
             return (
                 (((first - first[0]) * 86400).round(4), ("s", f"from days, {unit[1]}"))
                 if unit and unit[0] == "days"
-                else (first, unit)
+                else (_past_overflow(first), unit)
             )
         if len(self._dates) == 2:
             return first - first[0] + finer[0] - finer[0][0], ("ns", "as dates")

@@ -154,4 +154,8 @@ class Dates:
 
 def past_midnight(times: np.ndarray) -> np.ndarray:
     """Return times of day, in nanoseconds, with a day added each time that they start again."""
-    return times + _NANOSECONDS_A_DAY * np.append(0, np.diff(times) < -0.8 * _NANOSECONDS_A_DAY).cumsum()
+    return unwrapped(times, _NANOSECONDS_A_DAY)
+
+
+def unwrapped(times: np.ndarray, period: int) -> np.ndarray:
+    return times + period * np.append(0, np.diff(times) < -0.8 * period).cumsum()

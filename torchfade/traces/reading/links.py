@@ -100,6 +100,11 @@ class Labels:
                 f"it holds several links: {self.table.label(index)} has {[label[:40] for label in labels[:12]]}. "
                 f"Pick one with {example}, {_OR_ALL}"
             )
+        if times is not None and (place := _restart(times, levels)):
+            raise ValueError(
+                f"its clock goes back after {place:,} samples, and later rows cover the same times again. Split the "
+                "file there, or set trace.time_column=none and trace.sample_rate."
+            )
         if times is not None and (period := _unlabelled_turns(times, levels)):
             raise ValueError(
                 f"{period} series seem to take turns in its rows, and no column tells them apart. Add one and name it "
@@ -110,6 +115,22 @@ class Labels:
 def _roughness(levels: np.ndarray, lag: int = 1) -> float:
     changes = abs(levels[lag:] - levels[:-lag])
     return float(changes[changes == changes].mean()) if (changes == changes).any() else 0.0
+
+
+def _restart(times: np.ndarray, levels: np.ndarray) -> int | None:
+    """Return where a stretch begins that sorting by time would shuffle into an earlier one."""
+    back, ahead = (np.flatnonzero(turn) for turn in (times[1:] < times[:-1], times[1:] > times[:-1]))
+    turns, direction = (back, 1) if len(back) <= len(ahead) else (ahead, -1)
+    if not 0 < len(turns) <= len(times) / 20:
+        return None
+    order = np.argsort(times[::direction], kind="stable")
+    sorted_times, sorted_levels = times[::direction][order], levels[::direction][order]
+    # Rows that were logged twice are no second stretch, and a late row or batch makes only one leap back.
+    repeats = (sorted_times[1:] == sorted_times[:-1]) & (sorted_levels[1:] == sorted_levels[:-1])
+    leaps = (np.diff(order[np.append(True, ~repeats)]) < 0).sum()
+    if leaps <= 3 * len(turns) + 5:
+        return None
+    return int(turns[abs(times[turns].astype(float) - times[turns + 1]).argmax()]) + 1
 
 
 def _unlabelled_turns(times: np.ndarray, levels: np.ndarray) -> int | None:

@@ -29,7 +29,8 @@ COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unname
 _LOG_POWER = {"rssi", "rsrp", "rss", "rsl", "rscp", "dbm", "dbw"}
 _POWER = {"power", "pwr", "mw", "w", "watt", "watts"}
 _ENVELOPE = {"envelope", "amplitude", "amp", "magnitude", "mag", "abs"}
-_DECIBEL = {"db", "dbfs", "decibel", "decibels"}
+_DECIBEL = {"db", "dbfs", "dbu", "dbuv", "dbv", "decibel", "decibels"}
+_LOSS = {"loss", "pathloss", "pl", "attenuation", "atten", "att"}
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature"))
 
 
@@ -110,7 +111,14 @@ def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list
 
 
 def value_unit(values: np.ndarray, name: str, label: str, options: ReadOptions, default: str | None) -> str:
-    """Return "db", "power", "envelope" or "gain" for values, none of which is missing."""
+    """Return "db", "loss", "power", "envelope" or "gain" for values, none of which is missing."""
+    unit, named = _plain_unit(values, name, label, options, default), set(words(name))
+    # A loss that is negative throughout has been written as a gain.
+    is_loss = named & _LOSS and not named & (_LOG_POWER | _POWER) and (values.real < 0).mean() < 0.99
+    return "loss" if unit == "db" and is_loss and str(options.unit).lower() != "dbm" else unit
+
+
+def _plain_unit(values: np.ndarray, name: str, label: str, options: ReadOptions, default: str | None) -> str:
     given = options.unit and checks.choice("trace.unit", str(options.unit).lower(), UNITS).removesuffix("m")
     if np.iscomplexobj(values) != (given == "gain") and given:
         raise ValueError(

@@ -13,6 +13,8 @@ from torchfade.traces.reading.roles import find_column
 from torchfade.traces.reading.table import Table
 
 UNIT_NAMES = {"db": "power in dB", "power": "linear power", "envelope": "an envelope", "gain": "a complex gain"}
+UNIT_NAMES["loss"] = "a loss in dB, which rises in a fade"
+_SIGNS = {"db": 1, "loss": -1}  # Of the units that are in dB.
 _USUAL_MARKERS = (99, 127, 128, 255)
 
 
@@ -69,7 +71,9 @@ def link_rows(
 
 
 def as_power(values: np.ndarray, unit: str) -> np.ndarray:
-    return 10 ** (values / 10) if unit == "db" else values if unit == "power" else values.real**2 + values.imag**2
+    if unit in _SIGNS:
+        return 10 ** (values / (10 * _SIGNS[unit]))
+    return values if unit == "power" else values.real**2 + values.imag**2
 
 
 def check_values(values: np.ndarray, rows: np.ndarray, table: Table, unit: str, options: ReadOptions) -> None:
@@ -82,7 +86,7 @@ def check_values(values: np.ndarray, rows: np.ndarray, table: Table, unit: str, 
         raise ValueError(
             f"it seems cut off in row {rows[-1]}, at the value {present[-1]:g}. Delete that row, or end it."
         )
-    if unit != "db" and present.min() < 0 and options.missing is not None:
+    if unit not in _SIGNS and present.min() < 0 and options.missing is not None:
         raise ValueError(
             f"row {rows[np.nanargmin(values)]} is negative, which {UNIT_NAMES[unit]} cannot be. Check trace.unit."
         )
@@ -91,7 +95,7 @@ def check_values(values: np.ndarray, rows: np.ndarray, table: Table, unit: str, 
     for extreme, side in ((present.min(), 1), (present.max(), -1)):
         rest = present[present != extreme]
         count = len(present) - len(rest)
-        if unit == "db":
+        if unit in _SIGNS:
             nearest = np.unique(side * rest[:1_000_000])[:2]
             # A deep fade that the receiver holds stands apart too, but seldom on a round number.
             gap = 2.5 if extreme % 10 == 0 or abs(extreme) in _USUAL_MARKERS else 10
