@@ -330,6 +330,7 @@ def test_rows_that_are_only_late_or_logged_twice_are_sorted(tmp_path, order):
         ("PL [dB]", -DECIBELS, {}),
         ("PathLoss", -DECIBELS, {"unit": "db"}),
         ("Rain attenuation (dB)", -DECIBELS - 70, {}),
+        ("fade_depth_db", -DECIBELS - 70, {}),
         ("L", -DECIBELS, {"unit": "loss"}),
         ("path_loss_db", DECIBELS, {}),
         ("level after cable loss (dBm)", DECIBELS + 70, {}),
@@ -340,3 +341,13 @@ def test_rows_that_are_only_late_or_logged_twice_are_sorted(tmp_path, order):
 def test_a_loss_fades_where_it_rises(tmp_path, name, values, keys):
     power = read_trace(saved(tmp_path, **{name: values}), 10, **keys).power
     np.testing.assert_allclose(power / power.mean(), POWER / POWER.mean(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("other", ["tx_power_dbm", "Noise level (dBm)", "AGC gain", "battery_level", "TransmitPower"])
+@pytest.mark.parametrize("own", ["snr_db", "rx", "rx_db", "signal to noise (dB)", "tx1_rx2_power_dbm"])
+def test_a_power_that_is_not_received_is_passed_over(tmp_path, other, own):
+    assert_read(read_trace(saved(tmp_path, **{other: DECIBELS[::-1] + 90, own: DECIBELS}), 10), POWER, 10)
+
+
+def test_a_transmitters_name_alone_does_not_rule_a_column_out(tmp_path):
+    assert_read(read_trace(saved(tmp_path, offset=DECIBELS[::-1], tx1_db=DECIBELS), 10), POWER, 10)

@@ -29,8 +29,22 @@ COUNTER = {"index", "idx", "n", "sample", "samples", "row", "id", "seq", "unname
 _LOG_POWER = {"rssi", "rsrp", "rss", "rsl", "rscp", "dbm", "dbw"}
 _POWER = {"power", "pwr", "mw", "w", "watt", "watts"}
 _ENVELOPE = {"envelope", "amplitude", "amp", "magnitude", "mag", "abs"}
+_LEVEL = {"gain", "level", "signal"}
 _DECIBEL = {"db", "dbfs", "dbu", "dbuv", "dbv", "decibel", "decibels"}
-_LOSS = {"loss", "pathloss", "pl", "attenuation", "atten", "att"}
+_LOSS = {"loss", "pathloss", "pl", "attenuation", "atten", "att", "depth"}
+_OTHER = {
+    "tx",
+    "transmit",
+    "transmitted",
+    "eirp",
+    "noise",
+    "interference",
+    "agc",
+    "battery",
+    "threshold",
+    "sensitivity",
+}
+_RECEIVED = {"rx", "received", "signal", "carrier", "ratio", "snr", "sinr", "rssi", "rsrp"}
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature"))
 
 
@@ -89,10 +103,16 @@ def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list
         for index in numeric
         if len(numeric) == 1 or not (named[index] & (COUNTER | TIME) or rises(table.head[index]))
     ]
+    strong = [index for index in others if named[index] & (_LOG_POWER | _POWER | _ENVELOPE | _LEVEL)]
+    weak = [index for index in others if named[index] & (_DECIBEL | {"snr", "sinr"})]
+    # A transmitter's power or the noise has a power's name, and none of the channel's fades.
+    aside = {index for index in others if named[index] & _OTHER and not named[index] & _RECEIVED}
     tiers = (
         [index for index in others if table.head[index].dtype.kind == "c"],
-        [index for index in others if named[index] & (_LOG_POWER | _POWER | _ENVELOPE | {"gain", "level", "signal"})],
-        [index for index in others if named[index] & (_DECIBEL | {"snr", "sinr"})],
+        *([index for index in tier if index not in aside] for tier in (strong, weak)),
+        [index for index in others if aside and named[index] & _RECEIVED],
+        strong,
+        weak,
         others,
     )
     if not others:
