@@ -46,7 +46,7 @@ def run_case(name, pick=slice(None), **options):
 
 def assert_agrees(value, error, expected, doubt=0.0):
     """Assert agreement within four combined standard errors."""
-    gap, allowed = (tensor(value) - tensor(expected)).abs(), 4 * (tensor(error) ** 2 + tensor(doubt) ** 2).sqrt()
+    gap, allowed = (tensor(value) - tensor(expected)).abs(), 4 * tensor(error).hypot(tensor(doubt))
     assert (gap <= allowed).all(), f"{value} is {4 * gap / allowed} standard errors from {expected}"
 
 

@@ -181,6 +181,7 @@ def test_seed_none_gives_two_links_their_own_fading():
         (TWO, {"antenna_correlation": [[1, 0.2], [0.3, 1]]}, "symmetric"),
         (TWO, {"antenna_correlation": np.eye(3)}, "branches=2"),
         (TWO, {"antenna_correlation": np.eye(2) + 0j}, "real"),
+        (TWO, {"antenna_correlation": [[1, 0.5j], [-0.5j, 1]]}, "must be real"),
         (TWO, {"antenna_correlation": 1.5}, "at most 1"),
         (TWO, {"combining": "egc"}, "^combining"),
         (hoyt(), {}, "Hoyt"),

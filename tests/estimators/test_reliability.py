@@ -6,6 +6,8 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import integrate
+from scipy.special import i0e
 from support import LINKS, assert_agrees, assert_close, link_of, tensor
 
 from torchfade import (
@@ -251,3 +253,15 @@ def test_bad_input_gets_one_line(channel, options, message):
 def test_a_results_table_shows_the_nines_of_its_availability():
     answer = link_reliability(rayleigh(), 1e-3, 2e-3, unavailability=2.5e-12)
     assert "99.99999999975%" in repr(answer) and "99.99999999975%" in answer._repr_html_()
+
+
+def test_errors_stay_in_range_where_their_squares_do_not():
+    channel = DopplerChannel(25, k_factor=1e4)
+    answer = link_reliability(channel, 1e-3, 0, threshold_db=-2)
+    edge = 10**-0.2 * (1e4 + 1)
+    outage = integrate.quad(lambda r: math.exp(-((r**0.5 - 100) ** 2)) * i0e(200 * r**0.5), edge - 300, edge, epsabs=0)
+    assert_agrees(answer.unavailability, answer.std_error["unavailability"], outage[0])
+    assert_close(answer.std_error["mtbf"] / answer.mtbf, answer.std_error["failure_rate"] / answer.failure_rate, 1e-6)
+    margin = link_reliability(channel, 1e-3, 2e-3, mtbf="10yr").margin_db
+    check = link_reliability(channel, 1e-3, 2e-3, threshold_db=-margin, method="splitting", paths=32_000)
+    assert_agrees(check.mtbf, check.std_error["mtbf"], 315_576_000)

@@ -34,9 +34,15 @@ def _with_sight(shapes: np.ndarray, powers: np.ndarray) -> Modes:
     return Modes(shapes * reference / abs(reference), powers, np.where(seen, abs(sight), 0.0))
 
 
+def _is_complex(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_is_complex, value))
+    return isinstance(value, complex) or "complex" in str(getattr(value, "dtype", ""))
+
+
 def correlation_matrix(correlation: Any, antennas: int) -> np.ndarray:
     """Return the antennas' correlation, from a matrix or from a number by the rule of 3GPP TS 38.101-4, B.2.3.1."""
-    if "complex" in str(getattr(correlation, "dtype", "")):
+    if _is_complex(correlation):
         raise ValueError("antenna_correlation must be real. Give its magnitude, or its real part.")
     matrix = finite("antenna_correlation", correlation, CPU).detach().numpy()
     if matrix.ndim == 0:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from torchfade.methods.base import Outcome
-from torchfade.methods.estimate import Estimate, correlation
+from torchfade.methods.estimate import Estimate, correlation, error_of_sum
 from torchfade.methods.tally import Tally
 from torchfade.problem import BOTH, DOWN, ONSET
 from torchfade.results import Result, plain
@@ -48,9 +48,9 @@ def errors(down: Estimate, onset: Estimate, both: Estimate, slot: float) -> dict
     def of_ratio(name: str, sign: int) -> float:
         if not onset.probability:
             return math.inf if onset.std_error else 0.0
-        first, second = down.std_error * slot / onset.probability, values[name] * onset.std_error / onset.probability
+        first, second = down.std_error / onset.probability * slot, values[name] * (onset.std_error / onset.probability)
         # The two errors may cancel, but not beyond what the correlation is known to.
-        return math.sqrt(max(0.0, (first - second) ** 2 + 2 * (1 - 0.9999 * sign * together) * first * second))
+        return error_of_sum(first, second, -0.9999 * sign * together)
 
     spreads = (onset.std_error / slot, of_ratio("mtbf", -1), of_ratio("mean_down_time", 1), *[down.std_error] * 2)
     return dict(zip(FIGURES, spreads, strict=True))

@@ -59,12 +59,17 @@ class Estimate:
         return math.sqrt(max(0.0, self.std_error**2 - self.bias**2) / room)
 
 
-def correlation(first: Estimate, second: Estimate, error_of_sum: float) -> float:
+def correlation(first: Estimate, second: Estimate, joint_error: float) -> float:
     """Return the correlation of two estimates' errors."""
     if not (0 < first.std_error < math.inf and 0 < second.std_error < math.inf):
         return 0.0
     ratio = second.std_error / first.std_error
-    return min(1.0, max(-1.0, ((error_of_sum / first.std_error) ** 2 - 1 - ratio**2) / (2 * ratio)))
+    return min(1.0, max(-1.0, ((joint_error / first.std_error) ** 2 - 1 - ratio**2) / (2 * ratio)))
+
+
+def error_of_sum(first: float, second: float, together: float) -> float:
+    """Return the error of a sum whose parts' errors correlate by `together`. Their squares may be out of range."""
+    return math.hypot(first + together * second, math.sqrt(1 - together**2) * second)
 
 
 def warning_lines(durations: Sequence[float], estimates: Sequence[Estimate], instead: Callable[[], str]) -> list[str]:

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from torchfade.devices import free_bytes
-from torchfade.methods.estimate import Estimate, correlation
+from torchfade.methods.estimate import Estimate, correlation, error_of_sum
 from torchfade.methods.options import Options
 from torchfade.methods.sampling import Sampler
 from torchfade.methods.slopes import Slopes
@@ -170,9 +170,9 @@ class LongWindowSampler(WindowSampler):
         value = self._extended(near.probability, far.probability)
         by_near = self._extended(near.probability + near.std_error, far.probability) - value
         by_far = self._extended(near.probability, far.probability + far.std_error) - value
-        variance = by_near**2 + by_far**2 + 2 * correlation(near, far, whole.std_error) * by_near * by_far
+        sampled = error_of_sum(by_near, by_far, correlation(near, far, whole.std_error))
         bias = abs(self._extended(near.probability, far.probability, quarter.probability) - value)
-        error = max(math.sqrt(max(0.0, variance) + bias**2), 1e-6 * value)
+        error = max(math.hypot(sampled, bias), 1e-6 * value)
         return [replace(Estimate.symmetric(value, error, whole.paths, whole.doubt or far.doubt), bias=bias)]
 
     def slopes(self) -> list[float]:
