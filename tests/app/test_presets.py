@@ -160,3 +160,8 @@ def test_any_parameter_of_a_preset_can_be_changed(cli):
 def test_a_glob_reaches_the_papers_presets():
     names = expand_presets("experiment=glob(paper/*)").removeprefix("experiment=").split(",")
     assert names == [name for name in preset_names() if name.startswith("paper/")] and len(names) == 15
+
+
+@pytest.mark.parametrize("other", ["channel=rice", "link.profile=EPA"])
+def test_the_comparison_with_ou_needs_a_plain_doppler_channel(cli, other):
+    assert "channel must be doppler here" in cli("experiment=ou_vs_doppler", other, status=1).err

@@ -64,7 +64,7 @@ class Context:
         parts = [f"slots of {time_span(config.slot_length, 4)}"]
         if channel.has_spectrum:
             parts.append(f"a Doppler of {vars(channel)['max_doppler']:.4g} Hz")
-        if k_factor := float(getattr(channel, "k_factor", 0)):
+        if k_factor := channel.k_factor.item():
             parts.append(f"K = {10 * math.log10(k_factor):.3g} dB")
         return f"Understood: {', '.join(parts)}."
 

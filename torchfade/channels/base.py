@@ -120,6 +120,12 @@ class Channel(abc.ABC):
         return self.law().power_mean / self.branches
 
     @property
+    def k_factor(self) -> Tensor:
+        """The power of the line of sight over that of the scatter, linear."""
+        law = self.law()
+        return (law.mean**2).sum() / law.variance.sum()
+
+    @property
     def device(self) -> torch.device:
         return next(iter(self._tensors().values())).device
 

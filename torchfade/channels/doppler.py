@@ -120,10 +120,6 @@ class DopplerChannel(Channel):
         )
 
     @property
-    def k_factor(self) -> Tensor:
-        return self.line_of_sight**2 / self.scatter
-
-    @property
     def has_spectrum(self) -> bool:
         """Whether the scatter has one of the named spectra, not the user's own autocorrelation."""
         return self._own is None

@@ -85,11 +85,6 @@ class OUChannel(Channel):
         return self.diffusion**2 / (2 * self.rate)
 
     @property
-    def k_factor(self) -> Tensor:
-        """The power of the line of sight over that of the scatter, linear."""
-        return (self.mean**2).sum() / self.variance.sum()
-
-    @property
     def q(self) -> Tensor:
         """The weaker component's standard deviation over the stronger one's."""
         return (self.variance.min() / self.variance.max()).sqrt()

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from scipy.optimize import brentq
 
-from torchfade import DopplerChannel, OUChannel, fade_statistics, plots, rice, simulate
+from torchfade import OUChannel, fade_statistics, plots, rice, simulate
 from torchfade.app.report import Report
 from torchfade.app.studies.common import DYNAMICS_NAMES, Study
+from torchfade.channels.base import Channel
 from torchfade.results import aligned
 
 
@@ -49,7 +50,7 @@ def ccdf_by_parameter(study: Study) -> Report:
     return study.finish("ccdf", figure)
 
 
-def _coherence_time(channel: DopplerChannel, window: float) -> float:
+def _coherence_time(channel: Channel, window: float) -> float:
     """Return the first lag at which the scatter's autocorrelation is 1/e."""
 
     def excess(lag: float | np.ndarray) -> np.ndarray:
@@ -64,7 +65,7 @@ def _coherence_time(channel: DopplerChannel, window: float) -> float:
 
 def ou_vs_doppler(study: Study) -> Report:
     config, doppler = study.config, study.channel
-    if not isinstance(doppler, DopplerChannel):
+    if doppler.markov_form() or config.has_link:
         raise ValueError("channel must be doppler here: the OU channel is derived from it.")
     coherence = _coherence_time(doppler, config.window)
     channels = {"OU": rice(doppler.k_factor, doppler.power, coherence, branches=doppler.branches), "Doppler": doppler}
