@@ -7,7 +7,7 @@ import numpy as np
 from torchfade import checks
 from torchfade.traces.options import TIME_UNITS, ReadOptions, as_list
 from torchfade.traces.reading.cells import as_numbers, is_numeric
-from torchfade.traces.reading.dates import Dates, is_dates, is_days, is_time_of_day, past_midnight, unwrapped
+from torchfade.traces.reading.dates import Dates, is_dates, is_days, is_time_of_day
 from torchfade.traces.reading.roles import COUNTER, TIME, find_column, rises, words
 from torchfade.traces.reading.table import Table
 
@@ -22,6 +22,7 @@ _UNIT_WORDS = {
 }
 _NO_TIME = COUNTER | {"hz", "khz", "mhz", "ghz", "freq", "frequency", "count", "counter", "step", "bytes", "packet"}
 _DATENUMS = (730_000, 745_000)  # MATLAB's serial days, from 1998 to 2039.
+_NANOSECONDS_A_DAY = 86400 * 10**9
 _PERIODS = (2**16, 86_400, 604_800, 2**24, 86_400_000, 604_800_000, 2**31, 2**32)  # Counters, days and weeks.
 
 
@@ -87,6 +88,11 @@ def _fraction(table: Table, whole: int) -> list[int]:
     return []
 
 
+def _unwrapped(times: np.ndarray, period: int) -> np.ndarray:
+    """Return the times with a period added each time that they start again."""
+    return times + period * np.append(0, np.diff(times) < -0.8 * period).cumsum()
+
+
 def _past_overflow(times: np.ndarray) -> np.ndarray:
     """Return the times with a period added wherever they start again just as a counter, a day or a week is full."""
     back = np.flatnonzero(times[1:] < times[:-1])
@@ -97,7 +103,7 @@ def _past_overflow(times: np.ndarray) -> np.ndarray:
         # Under a coarse clock the usual step is 0, and a tick is 1.
         near = min(10 * max(usual, 1), period / 10)
         if float(times.max()) - float(times.min()) < period and (falls >= period - near).any():
-            return unwrapped(times.astype(float), period)
+            return _unwrapped(times.astype(float), period)
     return times
 
 
@@ -157,10 +163,8 @@ class Clock:
         first, *finer = (parts[index] for index in self.columns)
         if not finer:
             if self._dates:
-                return past_midnight(first) if is_time_of_day(self.table.head[self.columns[0]]) else first, (
-                    "ns",
-                    "as dates",
-                )
+                daily = is_time_of_day(self.table.head[self.columns[0]])
+                return _unwrapped(first, _NANOSECONDS_A_DAY) if daily else first, ("ns", "as dates")
             unit = self._unit(first, self.table.names[self.columns[0]])
             # A float's last digit is some microseconds of a serial day.
             return (

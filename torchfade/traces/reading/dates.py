@@ -24,7 +24,6 @@ _RESPELLINGS = (
     (r"(?<=:\d\d),(?=\d)", "."),
     (r"(?<=\d)z$", "Z"),
 )
-_NANOSECONDS_A_DAY = 86400 * 10**9
 
 
 def _spelt(cells: np.ndarray) -> Any:
@@ -150,12 +149,3 @@ class Dates:
         if any(not np.array_equal(np.diff(first), np.diff(other)) for other in others):
             raise ValueError(f"{self.label} fits both {' and '.join(map(repr, self.readings))}. Set trace.time_format.")
         return first
-
-
-def past_midnight(times: np.ndarray) -> np.ndarray:
-    """Return times of day, in nanoseconds, with a day added each time that they start again."""
-    return unwrapped(times, _NANOSECONDS_A_DAY)
-
-
-def unwrapped(times: np.ndarray, period: int) -> np.ndarray:
-    return times + period * np.append(0, np.diff(times) < -0.8 * period).cumsum()

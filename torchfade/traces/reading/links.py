@@ -119,8 +119,9 @@ def _roughness(levels: np.ndarray, lag: int = 1) -> float:
 
 def _restart(times: np.ndarray, levels: np.ndarray) -> int | None:
     """Return where a stretch begins that sorting by time would shuffle into an earlier one."""
-    back, ahead = (np.flatnonzero(turn) for turn in (times[1:] < times[:-1], times[1:] > times[:-1]))
-    turns, direction = (back, 1) if len(back) <= len(ahead) else (ahead, -1)
+    back, ahead = times[1:] < times[:-1], times[1:] > times[:-1]
+    direction = 1 if np.count_nonzero(back) <= np.count_nonzero(ahead) else -1
+    turns = np.flatnonzero(back if direction == 1 else ahead)
     if not 0 < len(turns) <= len(times) / 20:
         return None
     order = np.argsort(times[::direction], kind="stable")

@@ -32,7 +32,7 @@ _ENVELOPE = {"envelope", "amplitude", "amp", "magnitude", "mag", "abs"}
 _LEVEL = {"gain", "level", "signal"}
 _DECIBEL = {"db", "dbfs", "dbu", "dbuv", "dbv", "decibel", "decibels"}
 _LOSS = {"loss", "pathloss", "pl", "attenuation", "atten", "att", "depth"}
-_OTHER = {
+_NOT_RECEIVED = {
     "tx",
     "transmit",
     "transmitted",
@@ -106,7 +106,7 @@ def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list
     strong = [index for index in others if named[index] & (_LOG_POWER | _POWER | _ENVELOPE | _LEVEL)]
     weak = [index for index in others if named[index] & (_DECIBEL | {"snr", "sinr"})]
     # A transmitter's power or the noise has a power's name, and none of the channel's fades.
-    aside = {index for index in others if named[index] & _OTHER and not named[index] & _RECEIVED}
+    aside = {index for index in others if named[index] & _NOT_RECEIVED and not named[index] & _RECEIVED}
     tiers = (
         [index for index in others if table.head[index].dtype.kind == "c"],
         *([index for index in tier if index not in aside] for tier in (strong, weak)),

@@ -12,8 +12,13 @@ from torchfade.traces.reading.links import Labels
 from torchfade.traces.reading.roles import find_column
 from torchfade.traces.reading.table import Table
 
-UNIT_NAMES = {"db": "power in dB", "power": "linear power", "envelope": "an envelope", "gain": "a complex gain"}
-UNIT_NAMES["loss"] = "a loss in dB, which rises in a fade"
+UNIT_NAMES = {
+    "db": "power in dB",
+    "power": "linear power",
+    "envelope": "an envelope",
+    "gain": "a complex gain",
+    "loss": "a loss in dB, which rises in a fade",
+}
 _SIGNS = {"db": 1, "loss": -1}  # Of the units that are in dB.
 _USUAL_MARKERS = (99, 127, 128, 255)
 
