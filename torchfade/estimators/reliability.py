@@ -33,6 +33,7 @@ from torchfade.words import YEAR
 _SEARCH = Effort(20_000, rel_error=0.3)
 _MARGIN_HALF_WIDTH = 0.025  # dB.
 _CURVE = (60.0, 100 * YEAR)
+_CURVE_POINTS = 8  # About how many follow the first.
 
 
 @dataclass(frozen=True)
@@ -265,8 +266,9 @@ def _curve(problem: Problem, seed: int) -> dict[str, list[float]]:
     """Return the MTBF at margins on both sides of the problem's, about a factor of 20 apart."""
     search = Search(problem, functools.partial(_judge, method="auto", figure="mtbf", target=1.0), "")
     quick = rough(Options(seed=seed, compile=False), _SEARCH)
+    first = replace(quick, later=(_SEARCH,) * _CURVE_POINTS)
     with contextlib.suppress(ValueError):
-        start = search.evaluate(-20 * math.log10(problem.threshold.item()), replace(quick, later=(_SEARCH,) * 8))
+        start = search.evaluate(-20 * math.log10(problem.threshold.item()), first)
         for side, end in zip((-1, 1), _CURVE, strict=True) if not problem.channel.constant else ():
             point, slope = start, -1.0
             for turn in track(range(10), "curve"):

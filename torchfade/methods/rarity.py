@@ -1,4 +1,4 @@
-"""Rough guesses at a problem's size, from which methods tell their costs. No answer rests on them."""
+"""The length of a problem's runs, and rough guesses at the channel's memory and at how rare the runs are."""
 
 import math
 

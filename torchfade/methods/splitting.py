@@ -206,12 +206,12 @@ class Splitting(SamplingMethod):
     def cost(self, problem: Problem, options: Options) -> Cost:
         effort, unit, moves = options.effort, _run_paths(options.effort), 0.0
         if problem.kept:
-            lengths = [1.0] * (2 if _one_run(problem, options) else len(problem.limits))
+            deepenings = [1.0] * (2 if _one_run(problem, options) else len(problem.limits))
         else:
-            lengths = [max(1, min(depth, -math.log(_DEEPEST)) / -math.log(_TYPICAL)) for depth in run_depths(problem)]
+            deepenings = [max(1, min(each, -math.log(_DEEPEST)) / -math.log(_TYPICAL)) for each in run_depths(problem)]
         least = min(effort.paths, SplittingSampler.least_units * unit)
-        for length in lengths:
-            moves += _MOVES * length * (_PILOT_PATHS + max(least, effort.expected_paths(_VARIANCE * length)))
+        for deeper in deepenings:
+            moves += _MOVES * deeper * (_PILOT_PATHS + max(least, effort.expected_paths(_VARIANCE * deeper)))
         return Cost(moves * window_seconds(problem), 50 * path_values(problem) * max(_PILOT_PATHS, unit))
 
     def differentiates(self, problem: Problem) -> bool:
