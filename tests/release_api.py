@@ -1,6 +1,7 @@
 """Describes the public interface as plain data. Run against a release, it prints that release's api.json."""
 
 import dataclasses
+import importlib
 import inspect
 import json
 
@@ -9,7 +10,9 @@ def _parameters(function):
     described = []
     for each in inspect.signature(function).parameters.values():
         default = "required" if each.default is each.empty else "function" if callable(each.default) else each.default
-        described.append([each.name, each.kind.name, repr(default)])
+        described.append(
+            [each.name, each.kind.name, "own type" if dataclasses.is_dataclass(default) else repr(default)]
+        )
     return described
 
 
@@ -40,22 +43,40 @@ def config_defaults():
     }
 
 
+# What the manual or a result hands to users, beside the exported names.
+REACHABLE = {
+    "app.script": "compose run",
+    "channels.base": "Channel",
+    "channels.law": "PowerLaw",
+    "estimators.failures": "Availability",
+    "estimators.results": "Estimate Tally",
+    "loading": "SavedResult",
+    "methods.base": "Cost Method Outcome",
+    "methods.options": "Effort Options",
+    "methods.sampling": "Sampler SamplingMethod",
+    "methods.table": "register names",
+    "methods.weighted": "tally_of weighted_estimate",
+    "problem": "Problem RunProblem",
+    "results": "Result",
+    "sionna": "FadingModel FlatFadingModel",
+    "traces.blocks": "Interval",
+    "traces.forecast": "Forecast",
+    "traces.measuring": "Measurement",
+    "traces.options": "ReadOptions",
+    "traces.timing": "Irregularities",
+}
+
 if __name__ == "__main__":
     import torchfade
+    from torchfade import plots
     from torchfade.app.presets import preset_names
-    from torchfade.estimators.results import Estimate, Tally
-    from torchfade.sionna import FlatFadingModel
-    from torchfade.traces.blocks import Interval
-    from torchfade.traces.forecast import Forecast
-    from torchfade.traces.measuring import Measurement
-    from torchfade.traces.options import ReadOptions
-    from torchfade.traces.timing import Irregularities
 
-    reachable = (Estimate, Tally, FlatFadingModel, Interval, Forecast, Measurement, ReadOptions, Irregularities)
-    things = {name: getattr(torchfade, name) for name in torchfade.__all__} | {
-        each.__name__: each for each in reachable
-    }
-    names = ",\n".join(f"  {json.dumps(name)}: {json.dumps(describe(thing))}" for name, thing in things.items())
+    things = {name: describe(getattr(torchfade, name)) for name in torchfade.__all__}
+    drawing = " ".join(name for name in plots.__all__ if callable(getattr(plots, name)))
+    for place, listed in {**REACHABLE, "plots": drawing}.items():
+        module = importlib.import_module(f"torchfade.{place}")
+        things |= {name: {**describe(getattr(module, name)), "module": module.__name__} for name in listed.split()}
+    names = ",\n".join(f"  {json.dumps(name)}: {json.dumps(thing)}" for name, thing in things.items())
     config = ",\n".join(f"  {json.dumps(kind)}: {json.dumps(keys)}" for kind, keys in config_defaults().items())
     print(f'{{\n "exported": {json.dumps(torchfade.__all__)},\n "presets": {json.dumps(preset_names())},')
     print(f' "names": {{\n{names}\n }},\n "config": {{\n{config}\n }}\n}}')

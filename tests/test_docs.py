@@ -1,5 +1,6 @@
-"""The code in the README and the guides, today's and as release 0.1.0 had it."""
+"""The code in the README and the guides, today's and as each release had it."""
 
+import math
 import re
 import shlex
 
@@ -7,7 +8,7 @@ import pytest
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RELEASED = sorted((ROOT / "tests" / "release" / "manual").glob("*.md"))
+RELEASED = sorted(ROOT.glob("tests/release/*/manual/*.md"))
 
 
 def blocks(page, language):
@@ -17,7 +18,7 @@ def blocks(page, language):
 def having(language):
     # A page whose code has not changed since the release runs once.
     pages = {tuple(code): page for page in [*RELEASED, *PAGES] if (code := blocks(page, language))}
-    return pytest.mark.parametrize("page", pages.values(), ids=lambda page: f"{page.parent.name}/{page.name}")
+    return pytest.mark.parametrize("page", pages.values(), ids=lambda page: "/".join(page.relative_to(ROOT).parts[-3:]))
 
 
 @having("python")
@@ -30,11 +31,24 @@ def test_python_prints_what_its_comments_say(page, capsys):
     assert expected and capsys.readouterr().out.splitlines() == expected
 
 
+def same_within_errors(then, now):
+    """A later release may move a sampled margin within its 95% interval."""
+    pattern = r"([\d.]+) dB ± ([\d.e-]+) dB"
+    if re.sub(pattern, "", then) != re.sub(pattern, "", now):
+        return False
+    pairs = zip(re.findall(pattern, then), re.findall(pattern, now), strict=True)
+    return all(abs(float(old) - float(new)) <= 2 * math.hypot(float(a), float(b)) for (old, a), (new, b) in pairs)
+
+
 @having("console")
 def test_a_command_prints_what_is_shown(page, cli):
     for block in blocks(page, "console"):
         command, *shown = block.splitlines()
-        assert set(shown) <= set(cli(*shlex.split(command)[2:]).out.splitlines())
+        printed = cli(*shlex.split(command)[2:]).out.splitlines()
+        if page in PAGES:
+            assert set(shown) <= set(printed)
+        else:
+            assert all(any(same_within_errors(line, other) for other in printed) for line in shown)
 
 
 @having("sh")

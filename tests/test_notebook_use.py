@@ -18,7 +18,7 @@ from torchfade.problem import check_durations, pose
 from torchfade.results import plain
 
 matplotlib.use("agg")
-STORED = ROOT / "tests" / "release" / "stored"
+STORED = ROOT / "tests" / "release" / "0.1.0" / "stored"
 
 
 def recording():

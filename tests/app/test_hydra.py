@@ -56,7 +56,7 @@ def test_a_sweep_that_is_run_again_keeps_resumes_and_lists_every_job(cli, monkey
 
 
 def test_relative_paths_hold_when_hydra_changes_the_folder(cli, tmp_path):
-    shutil.copy(ROOT / "tests" / "release" / "stored" / "fit" / "channel.yaml", tmp_path)
+    shutil.copy(ROOT / "tests" / "release" / "0.1.0" / "stored" / "fit" / "channel.yaml", tmp_path)
     assert (
         cli(*EXACT, "channel_file=channel.yaml", "hydra.job.chdir=true").result["settings"]["channel"]["kind"] == "rice"
     )

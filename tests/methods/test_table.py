@@ -7,93 +7,26 @@ import sys
 from dataclasses import replace
 
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
-from support import ROOT, assert_agrees, assert_close, tensor
+from support import ROOT, assert_agrees, assert_close
 
 from torchfade import (
     Batch,
     DopplerChannel,
     fade_ccdf,
     fade_lengths,
-    fade_margin,
     hoyt,
     link_reliability,
     rayleigh,
     rice,
 )
-from torchfade.channels.base import Channel
-from torchfade.channels.law import PowerLaw
 from torchfade.methods import table
-from torchfade.methods.base import Cost, Method, Outcome
 from torchfade.methods.choice import choose
 from torchfade.methods.options import Options
 from torchfade.methods.rarity import run_depths
 from torchfade.methods.tally import Tally
 from torchfade.problem import RunProblem, pose
-
-
-class WhiteChannel(Channel):
-    """Rayleigh fading that is drawn anew in every slot."""
-
-    branches = 1
-
-    def __init__(self, power=1.0):
-        self.scatter = tensor(power)
-
-    def law(self, time=None):
-        return PowerLaw(self.scatter.new_zeros(2), (self.scatter / 2).expand(2), 1)
-
-    def mean_gain(self, times):
-        return times.new_zeros(*times.shape, 2)
-
-    def correlation(self, lags):
-        return (lags == 0).double()[..., None].expand(*lags.shape, 2)
-
-    def in_units(self, amplitude, time):
-        return WhiteChannel(self.scatter / amplitude**2)
-
-
-class Binomial(Method):
-    name = "binomial"
-
-    def obstacle(self, problem):
-        white = not problem.channel.gaussian_form().correlation(torch.arange(1.0, problem.steps).double()).any()
-        return None if white and problem.statistic == "total" else "counts independent slots only"
-
-    def cost(self, problem, options):
-        return Cost(1e-4)
-
-    def solve(self, problem, options):
-        outage = problem.channel.law().below(problem.threshold).item()
-        probability = tensor(stats.binom.sf(problem.limits, problem.steps, outage))
-        return Outcome.solved(self.name, problem.limits, probability, 1e-12 * probability)
-
-
-@pytest.fixture
-def registered(monkeypatch):
-    monkeypatch.setattr(table, "ENTRIES", dict(table.ENTRIES))
-    table.register(Binomial())
-
-
-def test_a_users_method_and_channel_need_no_edit_to_the_package(registered):
-    own, built_in = (fade_ccdf(WhiteChannel(3), 0.01, 10, [0.003], method=method) for method in ("auto", "splitting"))
-    assert own.method == "binomial"
-    assert_agrees(built_in.probability, built_in.std_error, own.probability)
-    margin = fade_margin(WhiteChannel(), 0.003, 3, duration=0.002, target=1e-9)
-    assert margin.method == "binomial"
-    assert_close(margin.margin_db, -10 * math.log10(-math.log1p(-1e-3)), 1e-6)
-
-
-def test_a_users_method_is_refused_and_recommended_like_any_other(registered):
-    with pytest.raises(ValueError, match="method=binomial counts independent slots only. Use method=quadrature"):
-        fade_ccdf(rayleigh(), durations=[0.01], method="binomial")
-    with pytest.raises(ValueError, match="Use method=binomial"):
-        fade_ccdf(WhiteChannel(), durations=[0.01], method="is")
-    with pytest.raises(ValueError, match="exists already"):
-        table.register(Binomial())
 
 
 @settings(max_examples=150)

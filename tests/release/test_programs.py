@@ -1,4 +1,4 @@
-"""Programs written against release 0.1.0 keep working. api.json is what release_api.py printed there."""
+"""Programs written against a release keep working. Each api.json is what release_api.py printed there."""
 
 import importlib
 import json
@@ -11,7 +11,11 @@ import torchfade
 from torchfade.app.files import flatten
 from torchfade.app.presets import preset_names
 
-RELEASE = json.loads((ROOT / "tests" / "release" / "api.json").read_text())
+RELEASES = {path.parent.name: json.loads(path.read_text()) for path in sorted(ROOT.glob("tests/release/*/api.json"))}
+
+
+def each_of(part):
+    return [(version, name) for version, release in RELEASES.items() for name in release[part]]
 
 
 def assert_accepts_the_same_calls(now, then):
@@ -23,13 +27,13 @@ def assert_accepts_the_same_calls(now, then):
     assert all(each[2] != "'required'" or each[1].startswith("VAR") for each in now if each not in then)
 
 
-@pytest.mark.parametrize("name", RELEASE["names"])
-def test_a_released_name_keeps_its_module_arguments_and_fields(name):
-    then = RELEASE["names"][name]
+@pytest.mark.parametrize(("version", "name"), each_of("names"))
+def test_a_released_name_keeps_its_module_arguments_and_fields(version, name):
+    then = RELEASES[version]["names"][name]
     if then["module"] == "torchfade.sionna":
         pytest.importorskip("sionna.phy")
     thing = getattr(importlib.import_module(then["module"]), name)
-    if name in RELEASE["exported"]:
+    if name in RELEASES[version]["exported"]:
         assert getattr(torchfade, name) is thing and name in torchfade.__all__
     now = describe(thing)
     assert_accepts_the_same_calls(now.get("parameters", []), then.get("parameters", []))
@@ -39,10 +43,10 @@ def test_a_released_name_keeps_its_module_arguments_and_fields(name):
         assert_accepts_the_same_calls(now["methods"][method], parameters)
 
 
-@pytest.mark.parametrize("kind", RELEASE["config"])
-def test_every_released_key_keeps_its_default(kind):
-    assert flatten(RELEASE["config"][kind]).items() <= flatten(config_defaults()[kind]).items()
+@pytest.mark.parametrize(("version", "kind"), each_of("config"))
+def test_every_released_key_keeps_its_default(version, kind):
+    assert flatten(RELEASES[version]["config"][kind]).items() <= flatten(config_defaults()[kind]).items()
 
 
 def test_every_released_preset_remains():
-    assert set(RELEASE["presets"]) <= set(preset_names())
+    assert {name for _, name in each_of("presets")} <= set(preset_names())

@@ -8,7 +8,7 @@ from support import ROOT, assert_agrees, assert_close
 
 from torchfade import DopplerChannel, fade_ccdf, rayleigh, rice
 
-STORED = ROOT / "tests" / "release" / "stored"
+STORED = ROOT / "tests" / "release" / "0.1.0" / "stored"
 STOPPED = ("checkpoint_seconds=0", "compile=false")
 
 
