@@ -14,8 +14,8 @@ test-slurm: .venv/dev.stamp
 	tests/slurm/slurm-here $(BIN)/python -m pytest tests/slurm $(ARGS)
 
 test-gpu: .venv/dev.stamp
-	$(BIN)/python -c "import torchfade.devices as d; d.resolve_device('cuda')"
-	$(BIN)/python -m pytest tests/test_devices.py -k cuda $(ARGS)
+	$(BIN)/python -c "import torchfade.support.devices as d; d.resolve_device('cuda')"
+	$(BIN)/python -m pytest tests/support/test_devices.py -k cuda $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

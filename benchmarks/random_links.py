@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.common import Row
 from torchfade import DopplerChannel, Link, link_reliability
 from torchfade.channels.base import Channel
-from torchfade.channels.profiles import standard_profiles
+from torchfade.links.profiles import standard_profiles
 
 _FLAT, _ALL = 300, 400
 _LONGER = 10

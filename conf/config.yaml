@@ -1,4 +1,4 @@
-# The keys, their types and their defaults are in torchfade/app/config.py.
+# The keys, their types and their defaults are in torchfade/app/keys/config.py.
 defaults:
   - schema
   - _self_
@@ -17,7 +17,7 @@ hydra:
   output_subdir: null
   callbacks:
     summary:
-      _target_: torchfade.app.sweep.NoteSweep
+      _target_: torchfade.app.sweeps.summary.NoteSweep
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${process_id:}
   sweep:

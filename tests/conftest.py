@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from torchfade.app.main import main
+from torchfade.app.command.main import main
 
 if "PYTEST_XDIST_WORKER" in os.environ:
     # Set before torch is imported, and inherited by the commands that tests start.

@@ -67,8 +67,8 @@ class _Mode(TorchFunctionMode):
 @contextlib.contextmanager
 def mock_gpu():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("torchfade.devices._no_gpu", lambda index: None)
-        patch.setattr("torchfade.devices._first_free", lambda index: 2**30)
+        patch.setattr("torchfade.support.devices._no_gpu", lambda index: None)
+        patch.setattr("torchfade.support.devices._first_free", lambda index: 2**30)
         patch.setattr(torch.cuda, "get_device_properties", lambda device: type("Card", (), {"total_memory": 2**33}))
         with _Mode() as mode:
             yield mode

@@ -34,7 +34,6 @@ def describe(thing):
 
 def config_defaults():
     from omegaconf import OmegaConf
-
     from torchfade.app.config import CHANNELS, Config
 
     return {
@@ -67,9 +66,10 @@ REACHABLE = {
 }
 
 if __name__ == "__main__":
+    from torchfade.app.presets import preset_names
+
     import torchfade
     from torchfade import plots
-    from torchfade.app.presets import preset_names
 
     things = {name: describe(getattr(torchfade, name)) for name in torchfade.__all__}
     drawing = " ".join(name for name in plots.__all__ if callable(getattr(plots, name)))

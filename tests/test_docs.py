@@ -54,10 +54,10 @@ def test_a_command_prints_what_is_shown(page, cli):
 @having("sh")
 def test_every_other_command_has_valid_keys(page, cli, monkeypatch):
     jobs = []
-    monkeypatch.setattr("torchfade.app.job.run", lambda config, folder, given: jobs.append(folder))
-    monkeypatch.setattr("torchfade.app.sweep.summarise", lambda folder: True)
-    monkeypatch.setattr("torchfade.app.sweep.summarise_later", lambda source, folder: jobs.append(folder))
-    monkeypatch.setattr("torchfade.app.settings.read_channel", lambda path, composed, given: composed)
+    monkeypatch.setattr("torchfade.app.run.job.run", lambda config, folder, given: jobs.append(folder))
+    monkeypatch.setattr("torchfade.app.sweeps.summary.summarise", lambda folder: True)
+    monkeypatch.setattr("torchfade.app.sweeps.summary.summarise_later", lambda source, folder: jobs.append(folder))
+    monkeypatch.setattr("torchfade.app.keys.settings.read_channel", lambda path, composed, given: composed)
     for line in re.findall(r"(?m)^torchfade (.*)", "".join(blocks(page, "sh"))):
         jobs.clear()
         cli(*shlex.split(line, comments=True))

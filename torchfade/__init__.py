@@ -1,25 +1,28 @@
 """How likely is a wireless link to stay in a fade for too long?"""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from torchfade.released.modules import MovedModules
 
 if TYPE_CHECKING:
     from torchfade.backward.value_function import ValueFunction, value_function
     from torchfade.channels.doppler import DopplerChannel
-    from torchfade.channels.link import Link
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
-    from torchfade.checks import FadeWarning
     from torchfade.estimators.ccdf import fade_ccdf
     from torchfade.estimators.failures import LinkReliability
     from torchfade.estimators.margin import FadeMargin, fade_margin
     from torchfade.estimators.reliability import link_reliability
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
-    from torchfade.loading import load_channel, load_result
+    from torchfade.links.link import Link
     from torchfade.methods.options import Batch, Progress
     from torchfade.simulation.paths import simulate, simulate_gain
-    from torchfade.traces.fit import Fit, fit, measure
+    from torchfade.storage.loading import load_channel, load_result
+    from torchfade.support.checks import FadeWarning
+    from torchfade.traces.analysis import Fit, fit, measure
     from torchfade.traces.reading import Trace, read_trace
 
 __version__ = "0.2.0"
@@ -62,22 +65,23 @@ __all__ = [
 _MODULES = {
     "backward.value_function": ("ValueFunction", "value_function"),
     "channels.doppler": ("DopplerChannel",),
-    "channels.link": ("Link",),
     "channels.ou": ("OUChannel", "hoyt", "rayleigh", "rice"),
     "channels.projection": ("projected_coefficients",),
-    "checks": ("FadeWarning",),
     "estimators.ccdf": ("fade_ccdf",),
     "estimators.failures": ("LinkReliability",),
     "estimators.reliability": ("link_reliability",),
     "estimators.margin": ("FadeMargin", "fade_margin"),
     "estimators.results": ("FadeCCDF",),
     "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),
-    "loading": ("load_channel", "load_result"),
+    "links.link": ("Link",),
     "methods.options": ("Batch", "Progress"),
     "simulation.paths": ("simulate", "simulate_gain"),
-    "traces.fit": ("Fit", "fit", "measure"),
+    "storage.loading": ("load_channel", "load_result"),
+    "support.checks": ("FadeWarning",),
+    "traces.analysis": ("Fit", "fit", "measure"),
     "traces.reading": ("Trace", "read_trace"),
 }
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -1,3 +1,3 @@
-from torchfade.app.main import main
+from torchfade.app.command.main import main
 
 main()

@@ -7,15 +7,15 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.base import Channel, check_channel
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import check_projection
-from torchfade.devices import CPU, resolve_device
-from torchfade.elementary import less, select
-from torchfade.numerics import finite
-from torchfade.slots import resolve_slots, whole_slots
-from torchfade.words import above_mean
+from torchfade.support import checks
+from torchfade.support.devices import CPU, resolve_device
+from torchfade.support.elementary import less, select
+from torchfade.support.numerics import finite
+from torchfade.support.slots import resolve_slots, whole_slots
+from torchfade.support.words import above_mean
 
 ChannelT = TypeVar("ChannelT", bound=Channel, covariant=True)
 

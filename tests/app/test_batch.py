@@ -72,7 +72,7 @@ def test_a_job_that_is_killed_and_stopped_again_and_again_ends_as_an_unbroken_on
 def checkpoint(cli, monkeypatch):
     """Return the checkpoint of a job that was stopped after one round."""
     with monkeypatch.context() as patch:
-        patch.setattr("torchfade.app.board.Board.running", lambda *_: signal.raise_signal(signal.SIGTERM))
+        patch.setattr("torchfade.app.run.board.Board.running", lambda *_: signal.raise_signal(signal.SIGTERM))
         return cli(*QUICK, status=143).folder / "checkpoint.json"
 
 

@@ -11,8 +11,9 @@ from support import assert_agrees, assert_close
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
-from torchfade import DopplerChannel, fade_ccdf, files, rayleigh, rice, simulate_gain
-from torchfade.app.config import known_keys
+from torchfade import DopplerChannel, fade_ccdf, rayleigh, rice, simulate_gain
+from torchfade.app.keys.config import known_keys
+from torchfade.support import files
 
 QUICK = ("window=0.01", "steps=10", "paths=1e4", "durations=[0.002,0.005]")
 

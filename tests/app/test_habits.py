@@ -19,8 +19,8 @@ EXACT = ("method=quadrature", "window=0.01", "steps=10", "durations=[0.002]")
 def settings(cli, monkeypatch):
     """Return the settings of each job of a command, without running any."""
     jobs = []
-    monkeypatch.setattr("torchfade.app.job.run", lambda config, folder, given: jobs.append(config))
-    monkeypatch.setattr("torchfade.app.sweep.summarise", lambda folder: True)
+    monkeypatch.setattr("torchfade.app.run.job.run", lambda config, folder, given: jobs.append(config))
+    monkeypatch.setattr("torchfade.app.sweeps.summary.summarise", lambda folder: True)
 
     def run(*arguments):
         jobs.clear()
@@ -147,7 +147,7 @@ def test_a_long_search_says_so_and_names_its_slips_before_it_begins(cli, monkeyp
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("torchfade.methods.sampling.SamplingMethod.solve", interrupt)
+    monkeypatch.setattr("torchfade.methods.sampling.loop.SamplingMethod.solve", interrupt)
     moving = ("channel=doppler", "slot=1ms", "link.bandwidth=20")
     forecast, *others = cli(*question, *moving, status=130).err.splitlines()
     assert forecast.startswith("This takes roughly") and any("Did you mean 20MHz?" in line for line in others)

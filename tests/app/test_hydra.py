@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 from support import ROOT, assert_close
 
 from torchfade import fade_ccdf, rice
-from torchfade.app.script import compose, run
+from torchfade.app.command.script import compose, run
 
 EXACT = ("method=quadrature", "window=0.01", "steps=10", "durations=[0.002]")
 
@@ -38,7 +38,7 @@ def test_a_sweep_that_is_run_again_keeps_resumes_and_lists_every_job(cli, monkey
             signal.raise_signal(signal.SIGTERM)
 
     with monkeypatch.context() as patch:
-        patch.setattr("torchfade.app.board.Board.running", stop_the_second_job)
+        patch.setattr("torchfade.app.run.board.Board.running", stop_the_second_job)
         first = cli(*job, status=143)
     assert statuses(first.folder) == ["done", "unfinished", "not begun"] and "1 of 3 jobs done" in first.out
     (first.folder / "summary.csv").unlink()
@@ -47,7 +47,7 @@ def test_a_sweep_that_is_run_again_keeps_resumes_and_lists_every_job(cli, monkey
         and len(statuses(first.folder)) == 3
     )
     monkeypatch.setattr(
-        "torchfade.app.board.Board.running", lambda board, progress: rounds.append((board.folder.name, progress))
+        "torchfade.app.run.board.Board.running", lambda board, progress: rounds.append((board.folder.name, progress))
     )
     again = cli(*job)
     assert statuses(again.folder) == ["done"] * 3 and "finished before" in again.out and "Going on" in again.err

@@ -7,7 +7,7 @@ import pytest
 from support import REFERENCE, assert_agrees, assert_close
 
 from torchfade import OUChannel, fade_ccdf
-from torchfade.app.presets import expand_presets, preset_names
+from torchfade.app.keys.presets import expand_presets, preset_names
 
 
 def curve(table, name):

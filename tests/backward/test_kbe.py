@@ -53,7 +53,7 @@ def test_any_fade_at_all_is_the_limit_of_ever_finer_slots():
     assert_close(1 - solved.probability, 1 - (coarse - 6 * middle + 8 * fine) / 3, 0.01)
 
 
-@pytest.mark.filterwarnings("ignore::torchfade.checks.FadeWarning")
+@pytest.mark.filterwarnings("ignore::torchfade.support.checks.FadeWarning")
 @settings(max_examples=5)
 @given(ou_channels)
 def test_kbe_is_never_negative_and_never_rises(channel):

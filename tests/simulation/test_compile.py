@@ -4,8 +4,8 @@ from support import assert_agrees, run_case
 from torch._dynamo.utils import counters
 
 from torchfade import fade_ccdf, rayleigh
-from torchfade.devices import CPU
 from torchfade.simulation.compiler import Compiler
+from torchfade.support.devices import CPU
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def longest_run(row):
     return max((len(list(run)) for faded, run in itertools.groupby(row) if faded), default=0)
 
 
-@pytest.mark.filterwarnings("ignore::torchfade.checks.FadeWarning")
+@pytest.mark.filterwarnings("ignore::torchfade.support.checks.FadeWarning")
 @pytest.mark.parametrize(("statistic", "count"), [("total", sum), ("longest", longest_run)])
 @pytest.mark.parametrize(
     ("channel", "dynamics", "substeps"),

@@ -5,9 +5,9 @@ from scipy import stats
 from support import assert_close, assert_mean
 
 from torchfade import DopplerChannel, fade_ccdf, hoyt, rayleigh, simulate
-from torchfade.devices import CPU
-from torchfade.elementary import inline_cos_sin, inline_exp, inline_log
 from torchfade.simulation.random import Purpose, normal_pairs, path_counters, threefry
+from torchfade.support.devices import CPU
+from torchfade.support.elementary import inline_cos_sin, inline_exp, inline_log
 
 
 def words(*values):

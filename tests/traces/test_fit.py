@@ -27,7 +27,7 @@ TRUTH = {
     "hoyt": {"power": 1, "correlation_time": 0.02, "q": 0.3},
     "doppler": {"power": 1, "max_doppler": 20, "k_factor": 2},
 }
-quiet = pytest.mark.filterwarnings("ignore::torchfade.checks.FadeWarning")
+quiet = pytest.mark.filterwarnings("ignore::torchfade.support.checks.FadeWarning")
 
 
 @functools.cache

@@ -168,7 +168,7 @@ def test_sigmf_channels_byte_order_and_trailing_bytes(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.cf32", "a.npy", "a.h5", "a.wav", "a.bin", "a.csv"])
 def test_the_power_is_averaged_and_the_size_limit_applies_after_it(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("torchfade.traces.reading.formats.raw.CHUNK_VALUES", 997)
+    monkeypatch.setattr("torchfade.traces.formats.raw.CHUNK_VALUES", 997)
     fast, path = (GAIN[:, None] * np.exp(1j * np.arange(50))).ravel().astype(np.complex64), tmp_path / name
     keys = {"sample_rate": 5000, **({"datatype": "cf32_le"} if name == "a.bin" else {})}
     if name == "a.h5":

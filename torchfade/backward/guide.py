@@ -10,17 +10,17 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side, stationary_masses
 from torchfade.backward.chain import CountChain, chain_width
 from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import before_count, carry_back, final_values
+from torchfade.backward.resolution import at_start, envelope_grid, spread_over, start_side, stationary_masses
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import tilt_towards
-from torchfade.numerics import TINY, add_at
 from torchfade.problem import Problem
-from torchfade.simulation.blocks import Guide
 from torchfade.simulation.kernel import GuideRow
-from torchfade.tracking import track
+from torchfade.simulation.walker import Guide
+from torchfade.support.numerics import TINY, add_at
+from torchfade.support.tracking import track
 
 _HOPELESS = -1e4  # A log value that no weight makes up for, and that still subtracts from itself.
 _SURE = 0.995

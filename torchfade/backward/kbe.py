@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side
 from torchfade.backward.chain import CountChain, chain_width
 from torchfade.backward.crank_nicolson import jump_rates, propagator, propagators
 from torchfade.backward.recursion import carry_back
+from torchfade.backward.resolution import at_start, envelope_grid, spread_over, start_side
 from torchfade.channels.ou import OUChannel
-from torchfade.numerics import TINY, ceil, doubles
 from torchfade.problem import Problem
 from torchfade.simulation.grid import EnvelopeGrid
+from torchfade.support.numerics import TINY, ceil, doubles
 
 _WORK = 4e11  # Floating-point operations for the finest solve: some seconds on a small CPU.
 _MAX_STEPS = 2500

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchfade.backward.nodes import Nodes
 from torchfade.problem import Problem
-from torchfade.tracking import track
+from torchfade.support.tracking import track
 
 _TOLERANCE = 1e-8
 

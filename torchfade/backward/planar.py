@@ -13,8 +13,8 @@ from torch import Tensor
 
 from torchfade.backward.nodes import Nodes
 from torchfade.channels.ou import OUChannel
-from torchfade.numerics import ceil, gauss_legendre
 from torchfade.problem import Problem
+from torchfade.support.numerics import ceil, gauss_legendre
 
 
 @dataclass(frozen=True)

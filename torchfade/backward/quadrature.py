@@ -13,9 +13,9 @@ from torchfade.backward.radial import RadialRule
 from torchfade.backward.runs import RunRule
 from torchfade.backward.totals import by_recursion, by_transform, degree
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import fits
-from torchfade.numerics import TINY
 from torchfade.problem import Problem
+from torchfade.support.devices import fits
+from torchfade.support.numerics import TINY
 
 MAX_WORK = 1.5e12  # Floating-point operations: a minute or two on a small CPU.
 _SLOT_WORK = 2e6  # The interpreter's time for a slot.

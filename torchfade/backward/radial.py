@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from torchfade.backward.nodes import Nodes
-from torchfade.channels.law import chi_log_density
 from torchfade.channels.ou import OUChannel
-from torchfade.numerics import ceil, gauss_legendre
+from torchfade.channels.power_law import chi_log_density
 from torchfade.problem import Problem
+from torchfade.support.numerics import ceil, gauss_legendre
 
 
 class RadialRule:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchfade.backward.chain import CountChain
-from torchfade.tracking import track
+from torchfade.support.tracking import track
 
 
 def final_values(chain: CountChain, nodes: int, device: torch.device) -> Tensor:

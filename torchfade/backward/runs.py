@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchfade.channels.law import chi_log_density
 from torchfade.channels.ou import OUChannel
-from torchfade.numerics import TINY, ceil, gauss_legendre
+from torchfade.channels.power_law import chi_log_density
 from torchfade.problem import Problem
+from torchfade.support.numerics import TINY, ceil, gauss_legendre
 
 _MOST_NODES = 4000
 

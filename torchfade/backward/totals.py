@@ -9,9 +9,9 @@ from torch import Tensor
 
 from torchfade.backward.chain import CountChain
 from torchfade.backward.nodes import Nodes
-from torchfade.numerics import doubles
 from torchfade.problem import Problem
-from torchfade.tracking import track
+from torchfade.support.numerics import doubles
+from torchfade.support.tracking import track
 
 _TERMS, _MOST_TERMS = 12, 300
 _MOST_DEGREE = 700

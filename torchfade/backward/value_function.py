@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchfade import checks
-from torchfade.backward.cells import at_start, envelope_grid, spread_over, start_side
 from torchfade.backward.chain import CountChain
 from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import carry_back
+from torchfade.backward.resolution import at_start, envelope_grid, spread_over, start_side
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import coefficients
-from torchfade.devices import full_precision, require_memory
-from torchfade.numerics import TINY
 from torchfade.problem import Problem, pose
 from torchfade.results import Result, plain
 from torchfade.simulation.grid import EnvelopeGrid
-from torchfade.slots import STEPS, WINDOW
+from torchfade.support import checks
+from torchfade.support.devices import full_precision, require_memory
+from torchfade.support.numerics import TINY
+from torchfade.support.slots import STEPS, WINDOW
 
 
 @dataclass(frozen=True, repr=False)

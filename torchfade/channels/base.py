@@ -2,18 +2,15 @@
 
 import abc
 import copy
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from torchfade.channels.forms import GaussianForm
-from torchfade.channels.law import PowerLaw
+from torchfade.channels.power_law import PowerLaw
 from torchfade.channels.receiver import Receiver
-from torchfade.numerics import finite, scalar
-
-if TYPE_CHECKING:
-    from torchfade.channels.ou import OUChannel
+from torchfade.support.numerics import finite, scalar
 
 DEFAULT_THRESHOLD_DB = -10.0
 
@@ -43,7 +40,7 @@ class Channel(abc.ABC):
     def in_units(self, amplitude: float, time: float) -> Self:
         """Return the same channel with gains in units of `amplitude` and times in units of `time`."""
 
-    def markov_form(self) -> "OUChannel | None":
+    def markov_form(self) -> "Channel | None":
         """Return the channel as one with an exact step and a projection onto R, if it has them."""
         return None
 

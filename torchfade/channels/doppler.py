@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.bessel import log_scaled_bessel
 from torchfade.channels.forms import GaussianForm
-from torchfade.channels.law import PowerLaw
 from torchfade.channels.ou import MAX_K_FACTOR, Number
+from torchfade.channels.power_law import PowerLaw
 from torchfade.channels.spectra import SPECTRA, Lines
-from torchfade.devices import CPU, require_memory
-from torchfade.numerics import doubles, finite, gauss_legendre, safe_sqrt, scalar
+from torchfade.support import checks
+from torchfade.support.devices import CPU, require_memory
+from torchfade.support.numerics import doubles, finite, gauss_legendre, safe_sqrt, scalar
 
 SPEED_OF_LIGHT = 299_792_458.0
 Correlation = Callable[[Tensor], Any]

@@ -7,10 +7,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.base import Channel
-from torchfade.channels.law import PowerLaw
-from torchfade.numerics import finite, safe_sqrt, scalar
+from torchfade.channels.power_law import PowerLaw
+from torchfade.support import checks
+from torchfade.support.numerics import finite, safe_sqrt, scalar
 
 Number = float | Tensor
 Pair = Number | Sequence[Number]

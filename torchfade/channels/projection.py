@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.bessel import bessel_ratio
-from torchfade.channels.law import PowerLaw
 from torchfade.channels.ou import OUChannel
-from torchfade.numerics import ceil, finite, safe_sqrt
+from torchfade.channels.power_law import PowerLaw
+from torchfade.support import checks
+from torchfade.support.numerics import ceil, finite, safe_sqrt
 
 _MAX_PHASES = 8192
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 from torch import Tensor
 
-from torchfade.devices import CPU
-from torchfade.numerics import gauss_legendre
+from torchfade.support.devices import CPU
+from torchfade.support.numerics import gauss_legendre
 
 Lines = tuple[np.ndarray, np.ndarray]
 

@@ -9,18 +9,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.base import Channel
-from torchfade.devices import full_precision
 from torchfade.estimators.results import FadeCCDF
 from torchfade.methods.base import Outcome
 from torchfade.methods.choice import announce, choose, instead, lookup
+from torchfade.methods.default_durations import default_limits
 from torchfade.methods.estimate import Estimate, warning_lines
 from torchfade.methods.options import Batch, Options, Progress
-from torchfade.methods.reach import default_limits
-from torchfade.numerics import doubles
 from torchfade.problem import Problem, check_durations, pose, slot_limit
-from torchfade.slots import STEPS, WINDOW
+from torchfade.support import checks
+from torchfade.support.devices import full_precision
+from torchfade.support.numerics import doubles
+from torchfade.support.slots import STEPS, WINDOW
 
 
 @full_precision()
@@ -56,7 +56,7 @@ def fade_ccdf(
         threshold: an envelope level. Or give `threshold_db`, relative to one branch's mean power (default -10).
         statistic: "total" time in fade, or the "longest" unbroken fade.
         dynamics: "iq" is the true channel; "projected" and "affine" are SDEs for R alone.
-        method: a name from `torchfade.methods.table`, or "auto" for the cheapest that is right.
+        method: a name from `torchfade.methods.registry`, or "auto" for the cheapest that is right.
         paths: for each duration (default 100,000). With `rel_error`, the most to spend (default 1e8).
         rel_error: stop when the 95% half-width is this fraction of the value.
         resample: False leaves the control of "is" alone, which is the paper's estimator.

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from torchfade import plots
 from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Estimate, correlation, error_of_sum
 from torchfade.methods.tally import Tally
 from torchfade.problem import BOTH, DOWN, ONSET
 from torchfade.results import Result, plain
-from torchfade.words import share_up, time_span
+from torchfade.support.words import share_up, time_span
 
 FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
 
@@ -97,7 +98,7 @@ class LinkReliability(Result):
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
     trace_curve: Callable[[], dict[str, list[float]]] = field(default=dict, repr=False, compare=False)
 
-    drawn_by = "plot_reliability"
+    drawn_by = staticmethod(plots.plot_reliability)
 
     def columns(self) -> dict[str, list]:
         names = (*FIGURES, "margin_db")

@@ -10,20 +10,21 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchfade import checks
+from torchfade import plots
 from torchfade.channels.base import Channel
-from torchfade.devices import full_precision
 from torchfade.estimators.ccdf import answer
 from torchfade.estimators.results import FadeCCDF
 from torchfade.estimators.search import HIGHEST_DB, LOWEST_DB, Point, Search, first_guess, rough
 from torchfade.methods.choice import lookup
 from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.methods.tally import Tally
-from torchfade.numerics import doubles
 from torchfade.plots import margin_event
 from torchfade.problem import Problem, pose
 from torchfade.results import Result, plain
-from torchfade.slots import STEPS, WINDOW
+from torchfade.support import checks
+from torchfade.support.devices import full_precision
+from torchfade.support.numerics import doubles
+from torchfade.support.slots import STEPS, WINDOW
 
 _SEARCH_PATHS = 10_000
 
@@ -57,7 +58,7 @@ class FadeMargin(Result):
     partial: bool = False
     tallies: tuple[Tally, ...] = ()
 
-    drawn_by = "plot_margin"
+    drawn_by = staticmethod(plots.plot_margin)
 
     def columns(self) -> dict[str, list]:
         return {

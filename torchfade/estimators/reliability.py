@@ -12,10 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.base import Channel
-from torchfade.checks import precision_of
-from torchfade.devices import full_precision
 from torchfade.estimators.failures import Availability, LinkReliability, errors, figures, run_estimates
 from torchfade.estimators.margin import snr_notes
 from torchfade.estimators.search import HIGHEST_DB, LOWEST_DB, PER_DB, Point, Search, first_guess, rough
@@ -23,12 +20,15 @@ from torchfade.methods.base import Method, Outcome
 from torchfade.methods.choice import announce, choose, instead, lookup
 from torchfade.methods.estimate import Z_95, Estimate, warning_lines
 from torchfade.methods.options import Batch, Effort, Options, Progress
-from torchfade.numerics import TINY
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, pose
-from torchfade.slots import is_whole, whole_slots
-from torchfade.tracking import track
-from torchfade.units import plain_number
-from torchfade.words import YEAR
+from torchfade.support import checks
+from torchfade.support.checks import precision_of
+from torchfade.support.devices import full_precision
+from torchfade.support.numerics import TINY
+from torchfade.support.slots import is_whole, whole_slots
+from torchfade.support.tracking import track
+from torchfade.support.units import plain_number
+from torchfade.support.words import YEAR
 
 _SEARCH = Effort(20_000, rel_error=0.3)
 _MARGIN_HALF_WIDTH = 0.025  # dB.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
+from torchfade import plots
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.tally import Tally
 from torchfade.plots import STATISTIC_NAMES, ccdf_table
@@ -43,7 +44,7 @@ class FadeCCDF(Result):
     partial: bool = False
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
 
-    drawn_by = "plot_ccdf"
+    drawn_by = staticmethod(plots.plot_ccdf)
 
     def columns(self) -> dict[str, list]:
         return ccdf_table(self)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from torchfade.methods.options import Batch, Effort, Options, Progress
-from torchfade.numerics import TINY, doubles
 from torchfade.problem import Problem
-from torchfade.tracking import track
+from torchfade.support.numerics import TINY, doubles
+from torchfade.support.tracking import track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.

@@ -9,18 +9,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade import checks
+from torchfade import plots
 from torchfade.channels.base import Channel
-from torchfade.devices import full_precision
 from torchfade.methods.choice import choose
 from torchfade.methods.estimate import warning_lines
-from torchfade.methods.onsets import length_ccdf
+from torchfade.methods.fade_lengths import length_ccdf
 from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.methods.tally import Tally
-from torchfade.numerics import doubles
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, check_durations, pose, slot_limit
 from torchfade.results import Result, plain
-from torchfade.slots import STEPS, WINDOW
+from torchfade.support import checks
+from torchfade.support.devices import full_precision
+from torchfade.support.numerics import doubles
+from torchfade.support.slots import STEPS, WINDOW
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +61,7 @@ class FadeLengths(Result):
     partial: bool = False
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
 
-    drawn_by = "plot_fade_lengths"
+    drawn_by = staticmethod(plots.plot_fade_lengths)
 
     def columns(self) -> dict[str, list]:
         return {

@@ -3,14 +3,14 @@
 import logging
 from dataclasses import replace
 
-from torchfade import checks
-from torchfade.devices import shortage
-from torchfade.methods import table
+from torchfade.methods import registry
 from torchfade.methods.base import Method
 from torchfade.methods.options import Batch, Effort, Options
 from torchfade.methods.tally import maker
 from torchfade.problem import Problem
-from torchfade.words import HOUR, time_span
+from torchfade.support import checks
+from torchfade.support.devices import shortage
+from torchfade.support.words import HOUR, time_span
 
 # Methods are compared at one accuracy, so that the choice does not change with `paths`.
 _COMPARED_AT = Effort(checks.MAX_PATHS, rel_error=0.01)
@@ -19,7 +19,7 @@ _PATIENCE = HOUR  # Seconds past which "auto" does not start a job unasked.
 
 def lookup(name: str) -> Method | None:
     """Return the method of this name, or None for "auto"."""
-    return None if checks.choice("method", name, table.names()) == table.AUTO else table.ENTRIES[name].load()
+    return None if checks.choice("method", name, registry.names()) == registry.AUTO else registry.ENTRIES[name].load()
 
 
 def refusal(method: Method, problem: Problem, options: Options) -> str | None:
@@ -38,7 +38,7 @@ def refusal(method: Method, problem: Problem, options: Options) -> str | None:
 
 def able(problem: Problem, options: Options) -> list[Method]:
     """Return the methods that "auto" may take for the job, cheapest first."""
-    methods = [entry.load() for entry in table.ENTRIES.values()]
+    methods = [entry.load() for entry in registry.ENTRIES.values()]
     methods = [method for method in methods if method.automatic and not refusal(method, problem, options)]
     if not problem.limits:
         return methods
@@ -64,7 +64,7 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
     methods = able(problem, options)
     if not methods:
         reasons: dict[str | None, str] = {}
-        for each in (entry.load() for entry in table.ENTRIES.values()):
+        for each in (entry.load() for entry in registry.ENTRIES.values()):
             if each.automatic:
                 reasons.setdefault(refusal(each, problem, options), each.name)
         listed = "; ".join(f"{name} {reason}" for reason, name in reasons.items())

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from torchfade.numerics import TINY
+from torchfade.support.numerics import TINY
 
 Z_95 = 1.959963984540054
 

@@ -8,12 +8,12 @@ from torchfade.backward.guide import GuideSolver
 from torchfade.methods.base import NEEDS_MARKOV, Cost
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Options
-from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.sampling.loop import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.sampling.weighted import tally_of, weighted_estimate
 from torchfade.methods.tally import Tally
-from torchfade.methods.weighted import tally_of, weighted_estimate
 from torchfade.problem import Problem
-from torchfade.simulation.blocks import KEPT_BYTES, Guide, Walker, path_seconds
 from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.walker import KEPT_BYTES, Guide, Walker, path_seconds
 
 _STEERING_COST = 5  # A steered step against a plain one.
 _VARIANCE = 8.7  # Of a path's weight, over its squared mean: typical.

@@ -11,12 +11,12 @@ from torch import Tensor
 from torchfade.methods.base import Cost
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.options import Options
-from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle
+from torchfade.methods.sampling.loop import Sampler, SamplingMethod, path_obstacle
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 from torchfade.simulation import colouring
-from torchfade.simulation.blocks import Walker, path_seconds
 from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.walker import Walker, path_seconds
 from torchfade.simulation.windows import WindowSource, path_values, window_seconds
 
 _FEW = 10

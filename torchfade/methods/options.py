@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from torchfade import checks
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.tally import Tally
+from torchfade.support import checks
 
 DEFAULT_PATHS = 100_000
 MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` says otherwise.

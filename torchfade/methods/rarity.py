@@ -4,8 +4,8 @@ import math
 
 import torch
 
-from torchfade.numerics import TINY, doubles
 from torchfade.problem import Problem
+from torchfade.support.numerics import TINY, doubles
 
 _FRESH = 1.6  # Coherence times after which a run has to fade anew, by a fit to Clarke's spectrum.
 

@@ -6,9 +6,9 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from torchfade.elementary import less
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.windows import WindowSource
+from torchfade.support.elementary import less
 
 
 def score(power: Tensor, limit: int, kept: int) -> Tensor:

@@ -17,12 +17,11 @@ from torchfade.methods.base import NEEDS_IQ, Cost
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.rarity import run_depths
-from torchfade.methods.sampling import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.sampling.loop import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.sampling.weighted import run_logs, tally_of, weighted_estimate
 from torchfade.methods.scores import ByCount, ByThreshold, Scorer
 from torchfade.methods.slopes import Slopes
 from torchfade.methods.tally import Tally
-from torchfade.methods.weighted import run_logs, tally_of, weighted_estimate
-from torchfade.numerics import TINY
 from torchfade.problem import Problem
 from torchfade.simulation import colouring
 from torchfade.simulation.compiler import Compiler
@@ -30,7 +29,8 @@ from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, path_counters, uniforms
 from torchfade.simulation.resampling import systematic
 from torchfade.simulation.windows import WindowSource, path_values, window_seconds
-from torchfade.tracking import track, watched
+from torchfade.support.numerics import TINY
+from torchfade.support.tracking import track, watched
 
 _SURVIVING = 0.25
 _ACCEPTANCE = 0.35

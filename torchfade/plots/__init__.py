@@ -1,4 +1,4 @@
-"""Figures, as functions of results. matplotlib loads on first use.
+"""Figures, as functions of plain results: they read attributes, and know no class. matplotlib loads late.
 
 `plot_*` draws on the axes that it is given, or on new ones, and returns them. `*_figure` returns a whole figure.
 """

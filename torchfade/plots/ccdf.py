@@ -22,13 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from torchfade import FadeCCDF, FadeLengths
-
 
 Table = Mapping[str, Sequence[Any]]
 
 
-def ccdf_table(ccdf: FadeCCDF) -> dict[str, list]:
+def ccdf_table(ccdf: Any) -> dict[str, list]:
     columns = {name: getattr(ccdf, name).tolist() for name in ("probability", "std_error", "lower", "upper", "paths")}
     return {"duration": ccdf.durations.tolist(), **columns}
 
@@ -61,11 +59,11 @@ def draw_relative_error(axes: Axes, table: Table, label: str, index: int = 0) ->
     axes.set_yscale("log" if len(shown) and shown.max() > 30 * shown.min() else "linear")
 
 
-def _label(ccdf: FadeCCDF) -> str:
+def _label(ccdf: Any) -> str:
     return f"method={ccdf.method}, dynamics={ccdf.dynamics}"
 
 
-def plot_ccdf(ccdf: FadeCCDF, ax: Axes | None = None, label: str | None = None) -> Axes:
+def plot_ccdf(ccdf: Any, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draw the curve with its 95% interval. Curves on the same axes get different looks."""
     axes = axes_or_new(ax)
     draw_ccdf(axes, ccdf_table(ccdf), label or _label(ccdf), curves_on(axes), ccdf.statistic)
@@ -73,7 +71,7 @@ def plot_ccdf(ccdf: FadeCCDF, ax: Axes | None = None, label: str | None = None) 
     return axes
 
 
-def ccdf_figure(ccdf: FadeCCDF, title: str = "") -> Figure:
+def ccdf_figure(ccdf: Any, title: str = "") -> Figure:
     """Return the curve beside its relative error."""
     return table_figure(ccdf_table(ccdf), _label(ccdf), ccdf.statistic, title)
 
@@ -93,7 +91,7 @@ def _draw_lengths(axes: Axes, table: Table) -> None:
     legend(axes)
 
 
-def plot_fade_lengths(lengths: FadeLengths, ax: Axes | None = None) -> Axes:
+def plot_fade_lengths(lengths: Any, ax: Axes | None = None) -> Axes:
     _draw_lengths(axes := axes_or_new(ax), lengths.columns())
     return axes
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,13 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from torchfade import Fit
-
 
 _MEASURED, _FITTED = 0, 1
 
 
-def _trace(axes: Axes, fitted: Fit) -> None:
+def _trace(axes: Axes, fitted: Any) -> None:
     power, rate = fitted.trace.power, fitted.trace.sample_rate
     size = -(-len(power) // 2000)
     groups = np.pad(power, (0, -len(power) % size), constant_values=np.nan).reshape(-1, size)
@@ -39,7 +37,7 @@ def _trace(axes: Axes, fitted: Fit) -> None:
     axes.set(xlabel="time (s)", ylabel="power (dB of the file's unit)", title="Trace")
 
 
-def _law(axes: Axes, fitted: Fit) -> None:
+def _law(axes: Axes, fitted: Any) -> None:
     power = fitted.trace.power[:: -(-len(fitted.trace.power) // 1_000_000)]
     power = np.sort(power[power > 0])
     levels = np.geomspace(power[0], power[-1], 60)[1:]
@@ -52,7 +50,7 @@ def _law(axes: Axes, fitted: Fit) -> None:
     axes.set(yscale="log", ylim=(shares[0] / 10, 1.5))
 
 
-def _correlation(axes: Axes, fitted: Fit) -> None:
+def _correlation(axes: Axes, fitted: Any) -> None:
     lags = np.linspace(0, fitted.model.lags[-1], 200)
     axes.plot(fitted.model.lags, fitted.model.correlation, label="measured", **style(_MEASURED))
     model = fitted.channel.power_autocovariance(lags) / fitted.channel.power_variance()
@@ -60,7 +58,7 @@ def _correlation(axes: Axes, fitted: Fit) -> None:
     axes.set(xlabel="lag (s)", ylabel="autocorrelation of the power", title="Autocorrelation")
 
 
-def _ccdf(axes: Axes, fitted: Fit) -> None:
+def _ccdf(axes: Axes, fitted: Any) -> None:
     measured, forecast = fitted.measured, fitted.forecast
     ccdf = measured.ccdf
     draw_band(axes, measured.durations, ccdf.value, ccdf.lower, ccdf.upper, "measured", _MEASURED, bounds=False)
@@ -77,7 +75,7 @@ def _ccdf(axes: Axes, fitted: Fit) -> None:
         axes.set_ylim(1e-15, 3)
 
 
-def plot_fit(fitted: Fit, ax: Axes | None = None) -> Axes:
+def plot_fit(fitted: Any, ax: Axes | None = None) -> Axes:
     """Draw the measured CCDF beside the fitted channel's."""
     axes = axes_or_new(ax)
     _ccdf(axes, fitted)
@@ -85,7 +83,7 @@ def plot_fit(fitted: Fit, ax: Axes | None = None) -> Axes:
     return axes
 
 
-def fit_figure(fitted: Fit, title: str = "") -> Figure:
+def fit_figure(fitted: Any, title: str = "") -> Figure:
     """Return the trace, and its law, autocorrelation and CCDF beside the fitted channel's."""
     figure, all_axes = panels(2, 2, title)
     for draw, axes in zip((_trace, _law, _correlation, _ccdf), all_axes, strict=True):

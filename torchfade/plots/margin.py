@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,10 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from torchfade import FadeMargin
 
-
-def plot_margin(margin: FadeMargin, ax: Axes | None = None) -> Axes:
+def plot_margin(margin: Any, ax: Axes | None = None) -> Axes:
     """Draw the probability against the margin, with the target and the answer."""
     axes = axes_or_new(ax)
     curve = (getattr(margin, name).tolist() for name in ("margins_db", "probability", "lower", "upper"))
@@ -38,7 +36,7 @@ def plot_margin(margin: FadeMargin, ax: Axes | None = None) -> Axes:
     return axes
 
 
-def margin_event(margin: FadeMargin) -> str:
+def margin_event(margin: Any) -> str:
     duration = "duration" if margin.duration is None else f"{margin.duration:g} s"
     return f"P({STATISTIC_NAMES[margin.statistic]} > {duration})"
 

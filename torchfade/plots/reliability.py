@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torchfade.plots.drawing import axes_or_new, curves_on, draw_band, legend, log_axis, panels, style
-from torchfade.words import DAY, HOUR, YEAR, time_span
+from torchfade.support.words import DAY, HOUR, YEAR, time_span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from torchfade import LinkReliability
 
 _MARKS = {"an hour": HOUR, "a day": DAY, "a year": YEAR, "ten years": 10 * YEAR}
 
@@ -42,7 +40,7 @@ def _label(margin_db: float, mtbf: float) -> str:
     return f"{time_span(mtbf)} at {margin_db:.2f} dB"
 
 
-def plot_reliability(answer: LinkReliability, ax: Axes | None = None, label: str | None = None) -> Axes:
+def plot_reliability(answer: Any, ax: Axes | None = None, label: str | None = None) -> Axes:
     axes, mtbf = axes_or_new(ax), answer.mtbf.item() if hasattr(answer.mtbf, "item") else answer.mtbf
     draw_mtbf(axes, answer.curve, label or _label(answer.margin_db, mtbf), answer.margin_db, mtbf)
     return axes

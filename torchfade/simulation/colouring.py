@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchfade.channels.forms import GaussianForm
 from torchfade.channels.spectra import Lines
-from torchfade.devices import CPU
-from torchfade.numerics import add_at, doubles
 from torchfade.problem import Problem
 from torchfade.simulation.dynamics import State
+from torchfade.support.devices import CPU
+from torchfade.support.numerics import add_at, doubles
 
 SHORT = 1024
 _LONGEST_MATRIX = 6000

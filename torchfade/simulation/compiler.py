@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import torch
 
-from torchfade.checks import FadeWarning
+from torchfade.support.checks import FadeWarning
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torchfade.channels import projection
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import require_memory
-from torchfade.numerics import safe_sqrt
 from torchfade.problem import Problem
+from torchfade.support.devices import require_memory
+from torchfade.support.numerics import safe_sqrt
 
 State = tuple[Tensor, ...]  # (I, Q), each [branches, paths], or (R,), [1, paths].
 

@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchfade import elementary
-from torchfade.numerics import ceil, doubles
+from torchfade.support import elementary
+from torchfade.support.numerics import ceil, doubles
 
 
 def grid_position(envelope: Tensor, numbers: Tensor) -> Tensor:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchfade.elementary import less
 from torchfade.problem import count_slot, count_until
 from torchfade.simulation import proposal
 from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
 from torchfade.simulation.grid import grid_position
 from torchfade.simulation.random import Draw, Noise, Words, normals
+from torchfade.support.elementary import less
 
 
 class Move(NamedTuple):

@@ -7,18 +7,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchfade import checks
 from torchfade.channels.base import Channel
 from torchfade.channels.ou import OUChannel
-from torchfade.devices import CPU, full_precision, keep_freed_memory, require_memory
 from torchfade.problem import Problem, pose
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of, prepare_steps, start_step
 from torchfade.simulation.kernel import move_state
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.simulation.windows import WindowSource
-from torchfade.slots import STEPS, WINDOW
-from torchfade.tracking import track
+from torchfade.support import checks
+from torchfade.support.devices import CPU, full_precision, keep_freed_memory, require_memory
+from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.tracking import track
 
 _BLOCK = 2**17
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchfade import elementary
-from torchfade.elementary import less, select
 from torchfade.simulation.dynamics import State, Step, over_branches, power_of
+from torchfade.support import elementary
+from torchfade.support.elementary import less, select
 
 _DAMPING = 0.94  # Of the shift. Overshooting costs more variance than falling short.
 _MAX_SHIFT = 12.0

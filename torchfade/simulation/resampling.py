@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchfade import elementary
 from torchfade.simulation.kernel import Steered
+from torchfade.support import elementary
 
 _EFFECTIVE_SHARE = 0.9
 

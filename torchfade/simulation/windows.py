@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.receiver import Receiver
-from torchfade.devices import free_bytes, require_memory
 from torchfade.problem import Problem, count_slot
 from torchfade.simulation.colouring import SHORT, Colouring, colouring
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
+from torchfade.support.devices import free_bytes, require_memory
 
 _SHADOW = 2**50  # Draws that no mode reaches.
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtri
 
-from torchfade.traces.blocks import Blocks
-from torchfade.traces.fitting import Model
-from torchfade.traces.forecast import Forecast, slot_of
-from torchfade.traces.law import k_factor_of
-from torchfade.traces.measuring import Measurement
-from torchfade.traces.motion import power_correlation
+from torchfade.support.words import YEAR, time_span
+from torchfade.traces.fades.bootstrap import Blocks
+from torchfade.traces.fades.measuring import Measurement
+from torchfade.traces.model.forecast import Forecast, slot_of
+from torchfade.traces.model.motion import power_correlation
+from torchfade.traces.model.parameters import Model
+from torchfade.traces.model.shape import k_factor_of
 from torchfade.traces.reading import Trace
-from torchfade.words import YEAR, time_span
 
 _FEW_FADES = 50
 _TOLERATED_FACTOR = 1.6

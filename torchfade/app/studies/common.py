@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from torchfade import FadeCCDF, OUChannel, checks, fade_ccdf, simulate
-from torchfade.app.context import Context
-from torchfade.app.files import Table
-from torchfade.app.report import Report
+from torchfade import FadeCCDF, OUChannel, fade_ccdf, simulate
+from torchfade.app.run.context import Context
+from torchfade.app.run.folder import Table
+from torchfade.app.run.report import Report
 from torchfade.channels.base import Channel
 from torchfade.plots import ccdf_table
+from torchfade.support import checks
 
 DYNAMICS_NAMES = {"iq": "I/Q", "projected": "projected", "affine": "projected, affine drift"}
 _CHUNK = 100_000
@@ -29,7 +30,7 @@ class Study:
     def ou_channel(self) -> OUChannel:
         if (markov := self.channel.markov_form()) is None:
             raise ValueError("channel must be an OU channel for this experiment. Use rayleigh, rice, hoyt or ou.")
-        return markov
+        return cast(OUChannel, markov)
 
     def option(self, name: str) -> Any:
         if name not in self.config.study:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from torchfade import LinkReliability, link_reliability, plots
-from torchfade.app.report import Report
+from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study
 from torchfade.app.tasks.reliability import arguments
 from torchfade.results import aligned
-from torchfade.tracking import track
-from torchfade.words import time_span
+from torchfade.support.tracking import track
+from torchfade.support.words import time_span
 
 # Each key that is varied, with its axis and the unit of that.
 _AXES = {

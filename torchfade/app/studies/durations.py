@@ -7,7 +7,7 @@ import torch
 from scipy.optimize import brentq
 
 from torchfade import OUChannel, fade_statistics, plots, rice, simulate
-from torchfade.app.report import Report
+from torchfade.app.run.report import Report
 from torchfade.app.studies.common import DYNAMICS_NAMES, Study
 from torchfade.channels.base import Channel
 from torchfade.results import aligned

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from torchfade import plots
-from torchfade.app.files import Table
-from torchfade.app.report import Report
+from torchfade.app.run.folder import Table
+from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study, stacked
 from torchfade.results import aligned
 

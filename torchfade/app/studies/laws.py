@@ -3,8 +3,8 @@
 import numpy as np
 
 from torchfade import plots, projected_coefficients
-from torchfade.app.context import describe_channel
-from torchfade.app.report import Report
+from torchfade.app.run.context import describe_channel
+from torchfade.app.run.report import Report
 from torchfade.app.studies.common import DYNAMICS_NAMES, Study, stacked
 
 _POWER = "power $R$ (linear)"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from torchfade import OUChannel, hoyt, plots, rayleigh, rice, value_function
-from torchfade.app.report import Report
+from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study, stacked
 from torchfade.results import aligned
 

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 
 from torchfade import Batch, FadeCCDF, Progress, fade_ccdf
-from torchfade.app.classical import add_classical_figures
-from torchfade.app.context import Context
-from torchfade.app.files import Table
-from torchfade.app.report import Report
-from torchfade.app.resumable import run_resumable
+from torchfade.app.run.context import Context
+from torchfade.app.run.folder import Table
+from torchfade.app.run.report import Report
+from torchfade.app.run.resumable import run_resumable
+from torchfade.app.tasks.classical import add_classical_figures
 from torchfade.plots import STATISTIC_NAMES, ccdf_table, table_figure
 from torchfade.results import aligned
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from torchfade import fit
-from torchfade.app.channel_file import write_channel
-from torchfade.app.context import Context
-from torchfade.app.files import Table
-from torchfade.app.report import Report
+from torchfade.app.keys.fitted_channel import write_channel
+from torchfade.app.run.context import Context
+from torchfade.app.run.folder import Table
+from torchfade.app.run.report import Report
 from torchfade.plots import fit_figure
 from torchfade.results import aligned
-from torchfade.traces.blocks import Interval
+from torchfade.traces.fades.bootstrap import Interval
 
 _KEYS = ("threshold", "threshold_db", "window", "steps", "statistic", "durations", "paths", "seed", "device", "compile")
 _UNITS = {

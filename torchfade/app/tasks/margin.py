@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from torchfade import Batch, FadeMargin, Progress, fade_margin, plots
-from torchfade.app.context import Context
-from torchfade.app.report import Report
-from torchfade.app.resumable import run_resumable
+from torchfade.app.run.context import Context
+from torchfade.app.run.report import Report
+from torchfade.app.run.resumable import run_resumable
 
 
 def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) -> FadeMargin:

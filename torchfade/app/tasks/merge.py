@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from torchfade import Batch
-from torchfade.app.config import config_from, difference
-from torchfade.app.context import Context
-from torchfade.app.earlier import EARLIER
-from torchfade.app.report import Report
+from torchfade.app.keys.config import config_from, difference
+from torchfade.app.run.context import Context
+from torchfade.app.run.earlier import EARLIER
+from torchfade.app.run.report import Report
 from torchfade.app.tasks import ccdf, reliability
-from torchfade.files import RESULT_FORMAT, read_json, user_path
 from torchfade.methods.tally import Tally, stored_tallies
+from torchfade.support.files import RESULT_FORMAT, read_json, user_path
 
 _TASKS: dict[str, Any] = {"ccdf": ccdf, "reliability": reliability}
 

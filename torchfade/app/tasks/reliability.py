@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable
 
 from torchfade import Batch, LinkReliability, Progress, link_reliability, plots
-from torchfade.app.config import LEVELS
-from torchfade.app.context import Context
-from torchfade.app.report import Report
-from torchfade.app.resumable import run_resumable
+from torchfade.app.keys.config import LEVELS
+from torchfade.app.run.context import Context
+from torchfade.app.run.report import Report
+from torchfade.app.run.resumable import run_resumable
 from torchfade.estimators.failures import FIGURES
 from torchfade.results import aligned
-from torchfade.words import share_up, time_span
+from torchfade.support.words import share_up, time_span
 
 _KEYS = (*LEVELS, "survival_time", "method", "paths", "rel_error", "seed", "device", "compile")
 

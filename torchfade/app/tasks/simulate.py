@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from torchfade import checks, plots, simulate, simulate_gain
-from torchfade.app.context import Context
-from torchfade.app.report import Report
-from torchfade.files import whole_file
+from torchfade import plots, simulate, simulate_gain
+from torchfade.app.run.context import Context
+from torchfade.app.run.report import Report
+from torchfade.support import checks
+from torchfade.support.files import whole_file
 
 _DEFAULT_PATHS = 1000
 

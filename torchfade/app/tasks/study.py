@@ -1,10 +1,10 @@
 """task=study: one of the studies that the `experiment` presets set up."""
 
-from torchfade import checks
-from torchfade.app.context import Context
-from torchfade.app.report import Report
+from torchfade.app.run.context import Context
+from torchfade.app.run.report import Report
 from torchfade.app.studies import design, durations, estimators, laws, projection
 from torchfade.app.studies.common import Study
+from torchfade.support import checks
 
 _STUDIES = (
     design.design_margins,

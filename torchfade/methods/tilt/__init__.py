@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from torchfade.methods.base import NEEDS_IQ, Cost
 from torchfade.methods.options import Options
 from torchfade.methods.rarity import coherence, run_lengths
-from torchfade.methods.sampling import Sampler, SamplingMethod
+from torchfade.methods.sampling.loop import Sampler, SamplingMethod
 from torchfade.methods.tilt.geometry import Run, is_smooth, stretch_factor
 from torchfade.methods.tilt.samplers import PATHS_A_PICK, LongWindowSampler, RunSampler, WindowSampler
 from torchfade.problem import Problem

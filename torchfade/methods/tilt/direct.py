@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from torchfade.devices import CPU
 from torchfade.methods.tilt.draws import Directions, Points, shadows
 from torchfade.methods.tilt.rays import CentredRays, Rays
 from torchfade.methods.tilt.tuning import Tilt
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
+from torchfade.support.devices import CPU
 
 _STRENGTH = 0.8  # Too weak a tilt costs far less than too strong a one.
 _RUNG, _RUNGS = math.log(2) / 4, 80

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchfade.channels.forms import GaussianForm
 from torchfade.channels.receiver import Receiver
-from torchfade.devices import CPU
 from torchfade.problem import Problem
 from torchfade.simulation.colouring import correlation_matrices, factor_of
 from torchfade.simulation.random import Purpose, Words, normal_pairs
+from torchfade.support.devices import CPU
 
 _NEGLIGIBLE = 1e-10  # Of the threshold's power, and of the motion within the run.
 _FARTHEST = 1e4  # Deviations of noise: beyond this, cancelling the line of sight loses digits.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 
 from torchfade.methods.options import Effort
-from torchfade.methods.sampling import unit_size
+from torchfade.methods.sampling.loop import unit_size
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run
 from torchfade.methods.tilt.staged import Staged, leading_slots, tilted_rows

@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchfade.elementary import less, select
-from torchfade.numerics import gauss_legendre
+from torchfade.support.elementary import less, select
+from torchfade.support.numerics import gauss_legendre
 
 _DROP = 15.0  # The integrand is followed until its log has fallen by this much.
 _NODES = 24

@@ -13,19 +13,19 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchfade.devices import free_bytes
 from torchfade.methods.estimate import Estimate, correlation, error_of_sum
 from torchfade.methods.options import Options
-from torchfade.methods.sampling import Sampler
+from torchfade.methods.sampling.loop import Sampler
+from torchfade.methods.sampling.weighted import run_logs, tally_of, weighted_estimate
 from torchfade.methods.slopes import Slopes
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.geometry import Run
 from torchfade.methods.tilt.plan import plan
-from torchfade.methods.weighted import run_logs, tally_of, weighted_estimate
 from torchfade.problem import Problem
 from torchfade.simulation.random import Purpose, path_counters, uniforms
+from torchfade.support.devices import free_bytes
 
 PATHS_A_PICK = 20
 

@@ -10,11 +10,11 @@ import math
 import torch
 from torch import Tensor
 
-from torchfade.devices import CPU
 from torchfade.methods.tilt.draws import Points, resampled, shadows
 from torchfade.methods.tilt.tuning import Tilt
 from torchfade.simulation.random import Purpose, normal_pairs, path_counters, uniforms
-from torchfade.tracking import watched
+from torchfade.support.devices import CPU
+from torchfade.support.tracking import watched
 
 _FRESH = 0.1  # A slot leads the draw if the leading slots before it leave this share of its variance open.
 _MOST_STAGES = 100

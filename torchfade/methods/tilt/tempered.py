@@ -13,7 +13,7 @@ from torch import Tensor
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points, resampled
 from torchfade.simulation.random import Purpose, Words, path_counters, uniforms
-from torchfade.tracking import watched
+from torchfade.support.tracking import watched
 
 _ACCEPTANCE = 0.4
 _LIGHT = 0.45  # Weights that bear this power at once need no stages.

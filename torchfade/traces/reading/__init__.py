@@ -1,4 +1,4 @@
-"""From a file or an array to evenly spaced powers: a format gives a table, whose columns then get their roles."""
+"""From a table whose columns have their roles to evenly spaced powers."""
 
 from torchfade.traces.reading.trace import Trace, read_trace
 

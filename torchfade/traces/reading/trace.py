@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchfade import checks
-from torchfade.files import user_path
 from torchfade.results import Result
+from torchfade.support import checks
+from torchfade.support.files import user_path
+from torchfade.traces.columns import roles
+from torchfade.traces.columns.clock import Clock, time_columns
+from torchfade.traces.columns.labels import Labels
+from torchfade.traces.columns.values import UNIT_NAMES, Rows, as_power, check_values, link_rows
+from torchfade.traces.formats import open_table
+from torchfade.traces.formats.arrays import given_table
+from torchfade.traces.formats.numbers import with_units_in_names
+from torchfade.traces.formats.table import Table
 from torchfade.traces.options import MIN_SAMPLES, TIME_UNITS, ReadOptions, check_samples, check_size
-from torchfade.traces.reading import roles
-from torchfade.traces.reading.arrays import given_table
 from torchfade.traces.reading.averaging import averaged, without_shadowing
-from torchfade.traces.reading.cells import with_units_in_names
-from torchfade.traces.reading.clock import Clock, time_columns
-from torchfade.traces.reading.formats import open_table
-from torchfade.traces.reading.links import Labels
-from torchfade.traces.reading.table import Table
 from torchfade.traces.reading.timing import Irregularities, on_even_slots
-from torchfade.traces.reading.values import UNIT_NAMES, Rows, as_power, check_values, link_rows
 
 _AVERAGE = "Set trace.average, or cut out the part that you need."
 

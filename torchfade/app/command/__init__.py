@@ -1,0 +1,1 @@
+"""The entry points, and the arguments as people type them."""

@@ -1,0 +1,1 @@
+"""The keys of a job: their defaults, their checks and their help."""

@@ -1,0 +1,53 @@
+"""From what Hydra composed to the checked settings of one job. Nothing here imports torch."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from omegaconf import DictConfig, OmegaConf
+
+from torchfade.app.keys import config as schema
+from torchfade.app.keys.errors import unknown_key
+from torchfade.app.keys.fitted_channel import read_channel
+from torchfade.app.run.folder import flatten
+from torchfade.support.slots import resolve_slots
+
+_SHORT = 1000  # Slots. Past that, a CCDF by the paper's method takes minutes.
+
+
+def given_keys(overrides: Sequence[str]) -> set[str]:
+    return {override.lstrip("+").split("=")[0] for override in overrides if not override.endswith("=null")}
+
+
+def _settle_slots(config: schema.Config, given: set[str]) -> None:
+    """Let `slot` fix whichever of window and steps is still at its default."""
+    if config.slot is not None:
+        chosen = {name: getattr(config, name) for name in ("window", "steps")}
+        window, steps = (
+            value if name in given or value != getattr(schema.Config, name) else None for name, value in chosen.items()
+        )
+        config.window, config.steps, _, notes = resolve_slots(window, steps, config.slot)
+        for note in notes:
+            print(f"note: {note}")
+
+
+def settings(composed: DictConfig, given: set[str]) -> schema.Config:
+    present = flatten(cast(dict, OmegaConf.to_container(composed)))
+    if added := [
+        name for name in present if name not in schema.known_keys() and not name.startswith(("study.", "trace.where."))
+    ]:
+        raise ValueError(unknown_key(added[0]))
+    config = cast(schema.Config, OmegaConf.to_object(composed))
+    # A threshold or a target on the command line replaces a preset's, of whatever kind.
+    for levels in (schema.LEVELS[:2], schema.LEVELS if config.task == "reliability" else ()):
+        for dropped in set(levels) - given if given & set(levels) else ():
+            setattr(config, dropped, None)
+    if config.channel_file is not None:
+        config.channel = read_channel(config.channel_file, config.channel, given)
+    _settle_slots(config, given)
+    if config.task == "fit" and not config.slot and "window" not in given and config.window == schema.Config.window:
+        config.window = cast(float, None)
+    if config.method is None:
+        stepped = not config.has_link and config.steps <= _SHORT
+        config.method = config.channel.ccdf_method() if config.task == "ccdf" and stepped else "auto"
+    schema.check_words(config)
+    return config

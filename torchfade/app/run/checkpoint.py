@@ -1,0 +1,92 @@
+"""Saving a sampling job's progress, and going on from it."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from torchfade.app.keys.config import difference
+from torchfade.methods.registry import AUTO
+from torchfade.methods.tally import Tally, stored_tallies
+from torchfade.support.files import read_json, write_json
+
+CHECKPOINT_FORMAT = 2  # Format 1 does not say what made its sums.
+
+
+def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
+    return [dataclasses.asdict(tally) for tally in tallies]
+
+
+def _digest(content: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps([content["settings"], content["tallies"]], sort_keys=True).encode()).hexdigest()
+
+
+class Checkpoint:
+    """checkpoint.json in a run folder. `tallies` starts as what the file holds."""
+
+    def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
+        self.path, self.settings = folder / "checkpoint.json", settings
+        self.tallies: Sequence[Tally] = self._read() if self.path.exists() else ()
+        self.signal: int | None = None
+        self._saved_at = time.monotonic()
+        self._handlers: dict[int, Any] = {}
+
+    def _read(self) -> list[Tally]:
+        remedy = "It is left as it is: move it away, or set another hydra.run.dir."
+        content = read_json(self.path, CHECKPOINT_FORMAT, remedy)
+        if not {"settings", "tallies"} <= content.keys() or content.get("sha256") != _digest(content):
+            raise ValueError(f"{self.path} is damaged: its checksum does not match. {remedy}")
+        # The sums settle what "auto" takes.
+        stored, free = content["settings"]["method"], self.settings["method"] == AUTO
+        if differs := difference(content["settings"], self.settings, ignored=("method",) * free):
+            raise ValueError(f"{self.path} comes from a job with {differs}. {remedy}")
+        print(f"Going on from {self.path.name}.", file=sys.stderr)
+        named = {} if stored == AUTO else {"method": stored}
+        return [dataclasses.replace(tally, **named) for tally in stored_tallies(content["tallies"])]
+
+    def save(self) -> None:
+        if self.tallies:
+            content = {"format": CHECKPOINT_FORMAT, "settings": self.settings, "tallies": dump_tallies(self.tallies)}
+            write_json(self.path, {**content, "sha256": _digest(content)})
+        self._saved_at = time.monotonic()
+
+    def note(self, tallies: Sequence[Tally]) -> None:
+        # A margin's search reports no sums.
+        self.tallies = tallies or self.tallies
+        if time.monotonic() - self._saved_at >= self.settings["checkpoint_seconds"]:
+            self.save()
+
+    def should_stop(self) -> bool:
+        # Signals are caught only once sampling has begun: nothing would ask about them in a deterministic solve.
+        if not self._handlers and threading.current_thread() is threading.main_thread():
+            self._handlers = {number: signal.signal(number, self._caught) for number in (signal.SIGINT, signal.SIGTERM)}
+        return self.signal is not None
+
+    def _caught(self, number: int, frame: FrameType | None) -> None:
+        if self.signal == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        # The round in progress may outlast the scheduler's patience.
+        self.save()
+        if number == signal.SIGTERM and callable(launchers_own := self._handlers.get(number)):
+            # submitit waits for a later signal to requeue the job, which must still be running then.
+            launchers_own(number, frame)
+        else:
+            self.signal = number
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Save on the way out, however the sampling ends."""
+        try:
+            yield
+        finally:
+            for number, handler in self._handlers.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            self.save()

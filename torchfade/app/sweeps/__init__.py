@@ -1,0 +1,1 @@
+"""Many jobs: their summary, and Slurm."""

@@ -1,0 +1,1 @@
+"""What is made of a fading channel: a band, antennas, receivers and loss rules, with the standards as data."""

@@ -1,0 +1,60 @@
+"""Error bars for a mean of independent, weighted estimates, and the signs that they cannot be trusted."""
+
+import math
+
+import scipy  # Its parts load on first use, and exact methods need none.
+import torch
+from torch import Tensor
+
+from torchfade.methods.estimate import Estimate
+from torchfade.methods.tally import Tally
+from torchfade.support.numerics import TINY
+
+_FEWEST_UNITS = 10
+
+
+def tally_of(log_estimates: Tensor, log_scale: float) -> Tally:
+    """Return the tally of one estimate a unit, given as logs. `log_scale`, a rough answer, keeps sums in range."""
+    # Rounded, so that machines whose last digits differ agree on it.
+    exponent = round(max(log_scale, math.log(TINY)))
+    values = (log_estimates.double() - exponent).exp()
+    *sums, peak = torch.stack([(values**power).sum() for power in range(1, 5)] + [values.max()]).tolist()
+    return Tally(len(values), tuple(sums), peak, math.exp(exponent))
+
+
+def run_logs(down: Tensor, onset: Tensor) -> Tensor:
+    """Return the log estimates [3, units] of a run's limits, from those of its first two."""
+    return torch.stack([down, onset, torch.logaddexp(down, onset) - math.log(2)])
+
+
+def weighted_estimate(tally: Tally, remedy: str, harmless: float = 0.0) -> Estimate:
+    """Return the mean of the units' estimates, with a Student interval.
+
+    A unit that holds under the share `harmless` of the sum casts no doubt: it has widened the interval already.
+    """
+    count, paths, method = tally.units, tally.paths, tally.method
+    mean, second, third, fourth = (total / count for total in tally.sums)
+    doubt: str | None = None
+    if (mean or 1.0) * tally.scale <= 10 * TINY:
+        return Estimate.symmetric(0.0, 0.0, paths)
+    if mean == 0:
+        # With no weight to go by, only the bound of plain sampling on each unit remains.
+        bound = min(1.0, 3 / count)
+        doubt = f"method={method} found no fade longer than {{durations}}, so its 0 is no estimate. {remedy}"
+        return Estimate(0.0, bound / 2, 0.0, bound, paths, doubt)
+    variance = max(0.0, second - mean * mean)
+    # An outcome rarer than one path in all of them leaves no trace in the variance.
+    error = max(math.sqrt(variance / (count - 1)) if count > 1 else mean, mean * max(1.5 / paths, 1e-6))
+    # The relative variance of the variance: above 0.1, a few units make up the error bar. That does harm only
+    # if they stand far above the rest.
+    spread = fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4
+    unsteady = tally.peak > max(2, harmless * count) * mean and spread > (0.1 * count + 3) * variance * variance
+    if count < _FEWEST_UNITS:
+        doubt = f"The error bar of method={method} at {{durations}} rests on too few paths to be trusted. Raise paths."
+    elif unsteady or error > 0.25 * mean or tally.peak > mean * (0.02 * count + 10):
+        doubt = (
+            f"A few large weights dominate method={method} at {{durations}}, so the value may be too low and its error "
+            f"bar cannot be trusted. {remedy}"
+        )
+    quantile = float(scipy.special.stdtrit(max(1, count - 1), 0.975))
+    return Estimate.symmetric(mean * tally.scale, error * tally.scale, paths, doubt, quantile)

@@ -1,0 +1,1 @@
+"""What is kept only for programs and files of earlier releases."""

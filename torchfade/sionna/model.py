@@ -1,0 +1,136 @@
+"""Any torchfade channel or link as a Sionna channel model. It needs the extra `sionna`."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchfade.channels.base import Channel, check_channel
+from torchfade.channels.receiver import Receiver
+from torchfade.problem import pose
+from torchfade.simulation.colouring import Colouring, colouring
+from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.continuation import HistoryStream, LineStream, Stream
+from torchfade.simulation.paths import simulate_gain
+from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters, uniforms
+from torchfade.simulation.windows import WindowSource
+from torchfade.support import checks
+from torchfade.support.devices import full_precision, require_memory
+
+try:
+    from sionna.phy.channel import ChannelModel
+except ImportError as error:
+    raise ImportError("torchfade.sionna needs Sionna 2. Install torchfade with its extra: '.[sionna]'.") from error
+
+
+class FadingModel(ChannelModel):
+    """The taps from each of several transmitters, of one antenna, to receivers whose antennas are the branches.
+
+    Every pair of a transmitter and a receiver fades independently, and a line of sight has a random phase. A link's
+    bandwidth, rate and combining play no part: Sionna's own blocks take their place.
+
+    Args:
+        continuous: whether a call goes on with the paths of the last, until `reset`. Otherwise each draws new ones.
+        seed: the whole sequence of calls repeats with it. With None, `sionna.phy.config.seed` governs it.
+    """
+
+    def __init__(
+        self,
+        channel: Channel,
+        transmitters: int = 1,
+        receivers: int = 1,
+        continuous: bool = False,
+        seed: int | None = None,
+        precision: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision, device=device)
+        self.channel, self.continuous = check_channel(channel), checks.flag("continuous", continuous)
+        self.transmitters = checks.whole("transmitters", transmitters, 1, 10**6)
+        self.receivers = checks.whole("receivers", receivers, 1, 10**6)
+        if continuous and channel.start is not None:
+            raise ValueError("continuous=True needs a stationary channel. Leave start out.")
+        self._own_seed = seed is not None
+        self.seed, self.paths_drawn = checks.seed(seed or 0), 0
+        self._colours: dict[tuple[int, float], Colouring] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        """Let the next call draw new paths."""
+        self._stream: Stream | None = None
+
+    def _new_paths(self, paths: int) -> None:
+        if not self._own_seed:
+            self.seed, self.paths_drawn = self.py_rng.getrandbits(63), 0
+        self._counters: Words = path_counters(self.paths_drawn, paths, torch.device(self.device))
+        self.paths_drawn += paths
+        # Setting Sionna's seed replaces its generator.
+        self._generator, self._time = self.py_rng, 0.0
+
+    def _fresh(self, paths: int, steps: int, rate: float, modes: Receiver) -> Tensor:
+        """Return new gains [paths, modes, steps]."""
+        self._new_paths(paths)
+        if self.channel.markov_form() and len(modes.powers) == self.channel.branches:
+            drawing = {"dtype": self.cdtype, "first_path": self.paths_drawn - paths, "device": self.device}
+            return simulate_gain(self.channel, steps / rate, steps, paths, self.seed, **drawing).view(paths, -1, steps)
+        problem = pose(self.channel, steps / rate, steps, device=self.device)
+        if (steps, rate) not in self._colours:
+            self._colours = {**dict(list(self._colours.items())[-3:]), (steps, rate): colouring(problem, self.dtype)}
+        eager, colour = Compiler(False, problem.device), self._colours[steps, rate]
+        source = WindowSource(problem, self.seed, eager, self.dtype, receiver=modes, colour=colour)
+        blocks = zip(*(part.split(source.block_paths() // 2) for part in self._counters), strict=True)
+        gains = [torch.complex(*source.gain(source.white(block))).permute(2, 0, 1) for block in blocks]
+        return torch.cat(gains).mul_(problem.amplitude)
+
+    def _continued(self, paths: int, steps: int, rate: float, modes: Receiver) -> Tensor:
+        """Return the next gains [paths, modes, steps]."""
+        channel = self.channel.to(torch.device(self.device))
+        form = channel.gaussian_form()
+        if self._stream is None or not (self._own_seed or self._generator is self.py_rng):
+            self._new_paths(paths)
+            shared = (form, len(modes.powers), self.seed, self._counters, self.cdtype)
+            self._stream = LineStream(*shared) if form.frequency else HistoryStream(*shared, markov=channel.markov_taps)
+        if paths != len(self._counters[0]):
+            raise ValueError("batch_size has changed, so the paths cannot go on. Keep it, or call reset().")
+        times = self._time + torch.arange(steps, dtype=torch.float64, device=channel.device) / rate
+        scatter, self._time = torch.view_as_real(self._stream(times, 1 / rate)), self._time + steps / rate
+        spread, mean = (
+            (modes.powers[:, None] * form.variance).sqrt()[:, None],
+            modes.sight[:, None, None] * form.mean(times),
+        )
+        gain = torch.view_as_complex(torch.addcmul(mean.to(self.dtype), spread.to(self.dtype), scatter).contiguous())
+        shadow = normal_pairs(self.seed, Purpose.SURROUNDINGS, 0, 1, self._counters)[0][0, :, None, None]
+        return gain * (shadow * modes.shadowing / 2).exp() if modes.shadowing else gain
+
+    # The paths drawn so far are Python state, which a compiled link would freeze or recompile on.
+    @torch.compiler.disable
+    @full_precision()
+    def __call__(self, batch_size: int, num_time_steps: int, sampling_frequency: float) -> tuple[Tensor, Tensor]:
+        """Return the gains [batch, receivers, branches, transmitters, 1, taps, time steps] and their delays.
+
+        The delays are in seconds, [batch, receivers, transmitters, taps].
+        """
+        pairs = (checks.whole("batch_size", batch_size, 1, checks.MAX_PATHS), self.receivers, self.transmitters)
+        steps, paths = checks.whole("num_time_steps", num_time_steps, 1, checks.MAX_STEPS), math.prod(pairs)
+        rate, device = checks.real("sampling_frequency", sampling_frequency, above=0), torch.device(self.device)
+        delays, modes = self.channel.to(device).taps()
+        size = 32 * paths * len(delays) * self.channel.branches * (steps + 256 * self.continuous)
+        require_memory(size, device, "These gains", "Lower batch_size or num_time_steps.")
+        gain = (self._continued if self.continuous else self._fresh)(paths, steps, rate, modes)
+        if self.channel.family in ("rice", "beckmann"):
+            phase = 2 * math.pi * uniforms(self.seed, Purpose.CHOICE, 0, 1, self._counters)[0, :, None, None]
+            gain = gain * torch.complex(phase.cos(), phase.sin())
+        gain = gain.reshape(paths, -1, len(delays) * steps)
+        if modes.antennas is not None:
+            gain = modes.antennas.to(self.cdtype) @ gain
+        times = torch.tensor(delays, dtype=self.dtype, device=device).expand(*pairs, -1).contiguous()
+        return gain.view(*pairs, -1, 1, len(delays), steps).transpose(2, 3).contiguous(), times
+
+
+class FlatFadingModel(FadingModel):
+    """`FadingModel` for one transmitter and one receiver, with new paths in every call."""
+
+    def __init__(
+        self, channel: Channel, seed: int | None = None, precision: str | None = None, device: str | None = None
+    ) -> None:
+        super().__init__(channel, seed=seed, precision=precision, device=device)

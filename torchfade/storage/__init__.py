@@ -1,0 +1,1 @@
+"""Opening what was saved: results and fitted channels."""

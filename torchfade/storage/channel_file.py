@@ -1,0 +1,108 @@
+"""channel.yaml: a fitted channel. It is read as plain data, with no interpolation. Nothing here imports torch."""
+
+import codecs
+import re
+import textwrap
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from torchfade.support import checks
+from torchfade.support.files import user_path, whole_file
+
+CHANNEL_FORMAT = 2  # Format 1 has no los_doppler.
+_KEYS = {
+    "rayleigh": {"power", "correlation_time"},
+    "rice": {"power", "correlation_time", "k_factor"},
+    "hoyt": {"power", "correlation_time", "q"},
+    "doppler": {"power", "max_doppler", "k_factor", "spectrum"},
+}
+_WIDE = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "“": '"', "”": '"', "‘": "'", "’": "'"} | dict.fromkeys("\ufeff\u200b\x1a\0")
+)
+
+
+def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any]) -> None:
+    # The oldest format that holds the channel, so that older releases read it too.
+    content = {"format": CHANNEL_FORMAT if "los_doppler" in arguments else 1, "channel": {"kind": kind, **arguments}}
+    with whole_file(path) as file:
+        yaml.safe_dump(content, file, sort_keys=False)
+
+
+def plain_text(path: Path) -> str:
+    """Return a small file of settings, less what editors and mail programs do to one."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(100_000)
+    except OSError as error:
+        raise ValueError(f"cannot be read: {error.strerror}") from None
+    try:
+        text = raw.decode(next((name for mark, name in _WIDE.items() if raw.startswith(mark)), "utf-8"))
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    spaces = {ord(each): " " for each in set(text) if unicodedata.category(each) == "Zs"}
+    text = re.sub(r"(?m)^```.*|[ \t]+$", "", "\n".join(text.translate(_PLAIN).translate(spaces).splitlines()))
+    # YAML forbids tabs, which are clear enough if no line is indented by spaces.
+    return text if re.search(r"(?m)^ +\S", text) and re.search(r"(?m)^\t", text) else text.replace("\t", "  ")
+
+
+def parse_yaml(text: str, loader: Any = yaml.BaseLoader) -> Any:
+    try:
+        return yaml.load(text, loader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        raise ValueError(f"is not valid YAML{f' at line {mark.line + 1}' if mark else ''}") from None
+
+
+def _lowered(content: Any) -> dict[str, Any]:
+    return {str(name).strip().lower(): value for name, value in content.items()} if isinstance(content, dict) else {}
+
+
+def _number(name: str, text: Any) -> float:
+    if isinstance(text, str) and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(f"has {name}: {text}, whose comma may mark decimals or thousands")
+    try:
+        return checks.real(name, str(text).replace(",", "."))
+    except ValueError:
+        raise ValueError(f"has a {name} that is not a number") from None
+
+
+def _stored_channel(text: str) -> tuple[str, dict[str, Any]]:
+    # No key of a channel lies deeper than one level, so any indent means that one.
+    text = re.sub(r"(?m)^[ \t]+", "  ", unicodedata.normalize("NFKC", textwrap.dedent(text)))
+    if twice := [name for name, count in Counter(re.findall(r"(?m)^ *(\w+) *:", text.lower())).items() if count > 1]:
+        raise ValueError(f"has the key {twice[0]} twice")
+    content = _lowered(parse_yaml(text))  # All text: YAML 1.1 would take 1e-9 for a word anyway.
+    if not (values := _lowered(content.get("channel"))) or "format" not in content:
+        raise ValueError("lacks the keys format and channel")
+    if (version := _number("format", content["format"])) not in range(1, CHANNEL_FORMAT + 1):
+        raise ValueError(f"has format {content['format']!r}, which needs a newer torchfade")
+    kind = str(values.pop("kind", "")).lower()
+    if kind not in _KEYS:
+        raise ValueError(f"has the kind {kind!r}, which is none of {', '.join(_KEYS)}")
+    # A default in place of a lost key would give a wrong answer that looks right.
+    keys = _KEYS[kind] | ({"los_doppler"} if kind == "doppler" and (version > 1 or "los_doppler" in values) else set())
+    if values.keys() != keys:
+        raise ValueError(f"has the keys {sorted(values)}, where a {kind} channel has {sorted(keys)}")
+    return kind, {
+        name: str(value).lower() if name == "spectrum" else _number(name, value) for name, value in values.items()
+    }
+
+
+def read_channel_file(path: Any) -> tuple[str, dict[str, Any]]:
+    """Return the kind and the arguments of the channel in a channel.yaml, or in the folder that holds one."""
+    place = user_path(path)
+    try:
+        return _stored_channel(plain_text(place / "channel.yaml" if place.is_dir() else place))
+    except ValueError as error:
+        raise ValueError(f"channel_file={path} {error}. Use one that task=fit wrote.") from None

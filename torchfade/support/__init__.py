@@ -1,0 +1,1 @@
+"""Checks, units, devices, numerics and files. Nothing here knows of fading."""

@@ -1,0 +1,78 @@
+"""Small numerical tools that several layers share."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.polynomial.legendre import leggauss
+from torch import Tensor
+
+from torchfade.support import checks
+from torchfade.support.devices import CPU
+
+TINY = 1e-300  # The smallest probability that is reported as a value.
+
+
+def ceil(x: float) -> int:
+    """Round up, ignoring rounding noise, so that a change of units leaves every grid as it is."""
+    return math.ceil(x * (1 - 1e-9))
+
+
+def doubles(values: Any, device: torch.device) -> Tensor:
+    return torch.as_tensor(values, dtype=torch.float64, device=device)
+
+
+def scalar(key: str, value: Any, **bounds: float) -> Tensor:
+    """Return a checked number as a 0-d float64 tensor. A tensor keeps its device and its gradient."""
+    if isinstance(value, Tensor) and value.numel() == 1:
+        value = value.reshape(())
+    number = checks.real(key, value, **bounds)
+    return value.double() if isinstance(value, Tensor) else doubles(number, CPU)
+
+
+def finite(key: str, values: Any, device: torch.device) -> Tensor:
+    """Return numbers of any shape as a float64 tensor."""
+    if isinstance(values, str):
+        values = checks.real(key, values)
+    elif isinstance(values, list | tuple) and any(isinstance(each, str) for each in values):
+        values = [checks.real(key, each) for each in values]
+    elif hasattr(values, "to_numpy") or isinstance(values, np.ndarray):
+        # torch takes neither a pandas index nor an array that runs backward.
+        values = np.array(values)
+    try:
+        tensor = doubles(values, device)
+    except (TypeError, ValueError, RuntimeError):
+        raise ValueError(f"{key} must be a number or a list of numbers, not {values!r}.") from None
+    if not tensor.isfinite().all():
+        raise ValueError(f"{key} must be finite: remove the NaN or infinite values.")
+    return tensor
+
+
+def safe_sqrt(x: Tensor) -> Tensor:
+    """Return √x with a gradient of 0, not infinity, at 0."""
+    if not x.requires_grad:
+        return x.sqrt()
+    return torch.where(x > 0, torch.where(x > 0, x, 1.0).sqrt(), 0.0)
+
+
+def add_at(target: Tensor, index: Tensor, values: Tensor) -> Tensor:
+    """Add rows to `target` in place, in the same order in every run: each device has one operation that does."""
+    if target.device.type == "cpu":
+        return target.index_add_(0, index, values)
+    return target.index_put_((index,), values, accumulate=True)
+
+
+@functools.cache
+def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def gauss_legendre(count: int, device: torch.device, panel: int = 48) -> tuple[Tensor, Tensor]:
+    """Return at least `count` nodes and weights on [0, 1], in equal panels of at most `panel` nodes."""
+    panels = math.ceil(count / panel)
+    nodes, weights = _legendre(math.ceil(count / panels))
+    nodes = (np.arange(panels)[:, None] + nodes).ravel()
+    return doubles(nodes / panels, device), doubles(np.tile(weights, panels) / panels, device)

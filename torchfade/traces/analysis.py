@@ -1,0 +1,174 @@
+"""`measure` and `fit`: from a recording to its fades, a channel, and a verdict on it."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchfade import plots
+from torchfade.channels.base import Channel
+from torchfade.channels.ou import rayleigh
+from torchfade.methods.options import Progress
+from torchfade.problem import check_durations
+from torchfade.results import Result, plain
+from torchfade.support import checks
+from torchfade.support.devices import resolve_device
+from torchfade.traces.fades.bootstrap import Blocks, Interval
+from torchfade.traces.fades.measuring import Measurement, measure_blocks
+from torchfade.traces.model.forecast import Forecast, forecast, slot_of
+from torchfade.traces.model.parameters import Model, fit_model
+from torchfade.traces.options import MODELS, MOTIONS
+from torchfade.traces.reading import Trace, read_trace
+from torchfade.traces.verdict import model_doubts, reach, recording_doubts
+
+
+@dataclass(frozen=True, repr=False)
+class Fit(Result):
+    """A channel fitted to a recording.
+
+    Attributes:
+        channel: for `fade_ccdf`, `fade_margin` and `simulate`. Its power is in the trace's own linear unit.
+        kind, arguments: "rayleigh", "rice", "hoyt" or "doppler", and what its constructor was given.
+        parameters: the 95% interval of each.
+        forecast: the channel's CCDF beside `measured.ccdf`; None if it was not asked for or could not be computed.
+        notes: what was taken as what, and how the model was chosen.
+        warnings: the reasons not to trust the fit.
+    """
+
+    channel: Channel
+    kind: str
+    arguments: dict[str, float | str]
+    parameters: dict[str, Interval]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    trace: Trace = field(repr=False)
+    measured: Measurement = field(repr=False)
+    forecast: Forecast | None = field(repr=False)
+    model: Model = field(repr=False)
+
+    drawn_by = staticmethod(plots.plot_fit)
+
+    def columns(self) -> dict[str, list]:
+        parts = {
+            name: [getattr(each, name) for each in self.parameters.values()] for name in ("value", "lower", "upper")
+        }
+        return {"parameter": list(self.parameters), **plain(parts)}
+
+    def headline(self) -> str:
+        name = f"{self.kind} ({self.arguments['spectrum']})" if "spectrum" in self.arguments else self.kind
+        return f"{name}; {'no sign of trouble' if self.trusted else 'DO NOT TRUST this fit; see the warnings'}"
+
+    def to_record(self) -> dict[str, Any]:
+        """Return all but the recording's samples and the bootstrap's replicates."""
+        measured, forecast = self.measured, dict(self.forecast.columns()) if self.forecast else {}
+        if self.forecast:
+            forecast["measured"] = np.asarray(measured.ccdf.value)[slot_of(self.forecast.durations, measured)].tolist()
+        return {
+            "channel": {"kind": self.kind, **self.arguments},
+            "parameters": plain(self.parameters),
+            "trusted": self.trusted,
+            "trace": {"sample_rate": self.trace.sample_rate, "notes": self.notes, **plain(self.trace.irregularities)},
+            "measured": plain(measured),
+            "forecast": forecast,
+            "warnings": self.warnings,
+        }
+
+    @property
+    def trusted(self) -> bool:
+        return not self.warnings
+
+
+def _prepare(
+    source: Any, sample_rate: Any, options: dict[str, Any], threshold: Any, threshold_db: Any, seed: Any
+) -> tuple[Trace, Blocks, float]:
+    trace = source if isinstance(source, Trace) else read_trace(source, sample_rate, **options)
+    level = rayleigh(float(np.nanmean(trace.power))).envelope_level(threshold, threshold_db).item()
+    return trace, Blocks(trace.power, checks.seed(seed)), level
+
+
+def measure(
+    source: Any,
+    sample_rate: float | None = None,
+    *,
+    threshold: float | None = None,
+    threshold_db: float | None = None,
+    window: float | None = None,
+    steps: int = 100,
+    statistic: str = "total",
+    **options: Any,
+) -> Measurement:
+    """Return the fades of a recording, with no model. See `fit` for the arguments."""
+    trace, blocks, level = _prepare(source, sample_rate, options, threshold, threshold_db, 0)
+    return measure_blocks(trace, blocks, level, window, steps, statistic)
+
+
+def fit(
+    source: Any,
+    sample_rate: float | None = None,
+    *,
+    model: str = "auto",
+    motion: str = "auto",
+    threshold: float | None = None,
+    threshold_db: float | None = None,
+    window: float | None = None,
+    steps: int = 100,
+    statistic: str = "total",
+    durations: Sequence[float] | None = None,
+    extrapolate: bool = True,
+    paths: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "cpu",
+    compile: bool | str = "auto",
+    progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> Fit:
+    """Measure a recording's fades, fit a channel to its power, and forecast the tail. Doubts give a `FadeWarning`.
+
+    Args:
+        source: a path, an array or tensor [samples], or a `Trace`. See `read_trace`, which takes the `options`.
+        sample_rate: Hz, if the source does not tell.
+        model: fixes the law: "rayleigh", "rice" or "hoyt". "doppler" is the same as motion="doppler".
+        motion: fixes the motion: "ou", "clarke", "gaussian", "flat", or "doppler" for any of those three spectra.
+        threshold: an envelope level in the trace's unit. Or `threshold_db`, relative to its mean power (default -10).
+        window: seconds, for the CCDF. By default `steps` samples, or more if the channel is slow.
+        steps: the most slots in the window. A longer window takes every n-th sample.
+        durations, paths, compile, progress: for the forecast, as in `fade_ccdf`.
+        extrapolate: False skips the forecast, and with it the check of the fit against the measured CCDF.
+    """
+    checks.choice("trace.model", model, MODELS)
+    checks.choice("trace.motion", motion, MOTIONS)
+    sampling = {
+        "paths": paths and checks.whole("paths", paths, 1, checks.MAX_PATHS),
+        "seed": seed,
+        "progress": progress,
+    }
+    sampling.update(device=resolve_device(device), compile=checks.compile_mode(compile))  # type: ignore[call-overload]
+    asked = durations if durations is None or str(durations) == "all" else check_durations(durations)
+    trace, blocks, level = _prepare(source, sample_rate, options, threshold, threshold_db, seed)
+    measured = measure_blocks(trace, blocks, level, window, steps, statistic)
+    fitted = fit_model(trace, blocks, model, motion)
+    doubts, predicted = list(recording_doubts(trace, blocks, measured)), None
+    if extrapolate:
+        try:
+            predicted = forecast(fitted, blocks, measured, asked, **sampling)
+        except ValueError as error:
+            doubts.append(f"No forecast could be made: {error}")
+    doubts += [*model_doubts(trace, fitted, measured, predicted), *(predicted.warnings if predicted else ())]
+    for line in doubts:
+        warnings.warn(line, checks.FadeWarning, stacklevel=2)
+    kind, arguments = fitted.arguments(*fitted.best)
+    return Fit(
+        channel=fitted.channel(*fitted.best),
+        kind=kind,
+        arguments=arguments,
+        parameters=fitted.intervals(blocks),
+        notes=(*trace.notes, fitted.criterion, reach(trace, measured, predicted)),
+        warnings=tuple(doubts),
+        trace=trace,
+        measured=measured,
+        forecast=predicted,
+        model=fitted,
+    )

@@ -1,0 +1,1 @@
+"""The fades of a trace, with no model."""

@@ -1,0 +1,1 @@
+"""A channel fitted to a trace, and its forecast."""
