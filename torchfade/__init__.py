@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
     from torchfade.links.link import Link
+    from torchfade.links.losses import LossRule
+    from torchfade.links.receivers import Receiver
     from torchfade.methods.options import Batch, Progress
     from torchfade.simulation.paths import simulate, simulate_gain
     from torchfade.storage.loading import load_channel, load_result
@@ -38,8 +40,10 @@ __all__ = [
     "Fit",
     "Link",
     "LinkReliability",
+    "LossRule",
     "OUChannel",
     "Progress",
+    "Receiver",
     "Trace",
     "ValueFunction",
     "fade_ccdf",
@@ -74,6 +78,8 @@ _MODULES = {
     "estimators.results": ("FadeCCDF",),
     "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),
     "links.link": ("Link",),
+    "links.losses": ("LossRule",),
+    "links.receivers": ("Receiver",),
     "methods.options": ("Batch", "Progress"),
     "simulation.paths": ("simulate", "simulate_gain"),
     "storage.loading": ("load_channel", "load_result"),

@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.base import Channel, check_channel
+from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import check_projection
 from torchfade.support import checks
 from torchfade.support.devices import CPU, resolve_device
 from torchfade.support.elementary import less, select
-from torchfade.support.numerics import finite
+from torchfade.support.numerics import finite, scalar
 from torchfade.support.slots import resolve_slots, whole_slots
 from torchfade.support.words import above_mean
 
@@ -55,13 +56,15 @@ class Problem(Generic[ChannelT]):
     durations: tuple[float, ...] = ()
     slotted: bool = True
     notes: tuple[str, ...] = ()
+    slips: tuple[str, ...] = ()  # Warnings about the arguments.
+    curve: LossCurve | None = None  # Of the Markov form, which has none of its own.
     is_run: ClassVar[bool] = False
 
     def cautions(self) -> list[str]:
         """Return warnings about what was asked: the channel's own, and likely slips of unit."""
-        lines, window = list(self.channel.cautions), self.steps * self.slot
-        decibels = 20 * math.log10(self.threshold.item())
-        if decibels > 12 + 10 * math.log10(self.channel.branches) + self.channel.gaussian_form().receiver.shadowing_db:
+        lines, window = [*self.slips, *self.channel.cautions, *self.channel.doubts(self.level)], self.steps * self.slot
+        decibels = 10 * math.log10(self.level)
+        if decibels > 12 + 10 * math.log10(self.channel.branches) + self.channel.gaussian_form().shadowing_db:
             lines.append(above_mean(decibels))
         if slips := [each for each in self.durations if max(1, 10 * window) <= each < 1000 * window]:
             lines.append(
@@ -73,6 +76,11 @@ class Problem(Generic[ChannelT]):
     @property
     def device(self) -> torch.device:
         return self.channel.device
+
+    @property
+    def level(self) -> float:
+        """The threshold's power."""
+        return self.threshold.item() ** 2
 
     @property
     def kept(self) -> int:
@@ -111,9 +119,9 @@ class Problem(Generic[ChannelT]):
 
     def markov(self) -> "Problem[OUChannel]":
         """Return the problem with the channel in its Markov form, which it must have."""
-        form = self.channel.markov_form()
+        form, curve = self.channel.markov_losses()
         assert form is not None
-        return replace(self, channel=form)  # type: ignore[arg-type, return-value]
+        return replace(self, channel=form, curve=curve or self.curve)  # type: ignore[arg-type, return-value]
 
     def at_threshold(self, threshold: Tensor) -> Self:
         """Return the problem with another threshold, in its own units. A start on the threshold is clear."""
@@ -158,6 +166,7 @@ def pose(
     slot: Any = None,
     threshold: Any = None,
     threshold_db: Any = None,
+    snr_db: Any = None,
     statistic: Any = "total",
     dynamics: Any = "iq",
     substeps: Any = 1,
@@ -165,6 +174,7 @@ def pose(
     """Return the checked problem, with no durations yet."""
     channel = check_channel(channel).to(resolve_device(device))
     _, steps, slot, notes = resolve_slots(window, steps, slot)
+    channel.check_slot(slot)
     checks.choice("statistic", statistic, checks.STATISTICS)
     substeps = checks.whole("substeps", substeps, 1, checks.MAX_SUBSTEPS)
     if checks.choice("dynamics", dynamics, checks.DYNAMICS) == "iq":
@@ -174,6 +184,13 @@ def pose(
         check_projection(markov, dynamics)
     else:
         raise ValueError(f"dynamics={dynamics} serves OU channels only. Use dynamics=iq.")
+    if snr_db is not None:
+        if threshold is not None or threshold_db is not None:
+            raise ValueError("snr_db takes the place of a threshold. Give only one of them.")
+        threshold_db = 10 * math.log10(channel.needed_snr or 1.0) - scalar("snr_db", snr_db, least=-60, most=160)
+        notes += ("A bare channel is taken to need 0 dB, as for 1 bit/s/Hz. A link sets a rate or a modem.",) * (
+            not channel.needed_snr
+        )
     level = channel.envelope_level(threshold, threshold_db)
     amplitude = channel.power.sqrt().item()
     problem = Problem(
@@ -186,6 +203,7 @@ def pose(
         slot=slot,
         amplitude=amplitude,
         notes=(*notes, *channel.notes),
+        slips=channel.level_slips(threshold_db if snr_db is None else None),
     )
     return problem.at_threshold(problem.threshold)
 

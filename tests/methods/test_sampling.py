@@ -8,7 +8,7 @@ from support import OU_CASES, REFERENCE, assert_agrees, assert_close, run_case
 from torchfade import Batch, DopplerChannel, FadeWarning, fade_ccdf, hoyt, rayleigh, rice
 from torchfade.estimators.results import Tally
 from torchfade.methods.monte_carlo import binomial_estimate
-from torchfade.methods.sampling.workers import threads
+from torchfade.support.torch_settings import threads
 
 LAST = slice(-1, None)
 

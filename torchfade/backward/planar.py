@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchfade.backward.fade import Fade
 from torchfade.backward.nodes import Nodes
 from torchfade.channels.ou import OUChannel
 from torchfade.problem import Problem
@@ -98,12 +99,15 @@ class PlanarRule:
 
     def __init__(self, problem: Problem[OUChannel], fineness: float) -> None:
         self.problem = problem
-        threshold, steps = problem.threshold.item(), problem.steps
+        self.fade = Fade(problem, math.inf if problem.curve is None else problem.channel.law().reach(7))
+        threshold, steps = self.fade.radius.item(), problem.steps
         self.across, self.along = self.axes = _axes(problem.channel)
         self.planes = [axis.plane(threshold, steps, fineness) for axis in self.axes]
         # A strong line of sight makes the integrand steep, beyond the width of a step.
         steepness = [abs(a.mean.item()) / a.stationary_variance.item() * threshold for a in self.axes]
         base = 4 + 1.5 * math.sqrt(sum(steepness))
+        # A loss curve's fall has to be resolved too.
+        base += 3 * threshold / self.fade.width
         extent = self.along.disk_extent(threshold)
         rim = threshold * math.hypot(1 / self.across.step, 1 / self.along.step if extent > 0.3 * threshold else 0)
         self.chords = ceil(fineness * (base + 2.7 * rim) / 2) * (1 if self.across.folded else 2)
@@ -120,7 +124,7 @@ class PlanarRule:
 
     def disk(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the chords' places [chords], and the places and weights of their nodes, [chords, per chord]."""
-        device, threshold = self.problem.device, self.problem.threshold
+        device, threshold = self.problem.device, self.fade.radius
         arc = math.pi / (2 if self.across.folded else 1) / self.chords
         angles = (torch.arange(self.chords, dtype=torch.float64, device=device) + 0.5) * arc
         heights = threshold * angles.sin()
@@ -131,7 +135,8 @@ class PlanarRule:
         unit, weights = gauss_legendre(self.per_chord, device, panel=400)
         if not self.along.folded:
             unit, weights = 2 * unit - 1, 2 * weights
-        return threshold * angles.cos(), heights[:, None] * unit, (widths * heights)[:, None] * weights
+        across, along = threshold * angles.cos(), heights[:, None] * unit
+        return across, along, (widths * heights)[:, None] * weights * self.fade.chance(across[:, None].hypot(along))
 
 
 class _PlanarNodes(Nodes):

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchfade.backward.fade import Fade
 from torchfade.backward.nodes import Nodes
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.power_law import chi_log_density
@@ -18,19 +19,20 @@ class RadialRule:
 
     def __init__(self, problem: Problem[OUChannel], fineness: float) -> None:
         self.problem = problem
-        channel, threshold = problem.channel.detach(), problem.threshold.item()
+        channel = problem.channel.detach()
         step = channel.transition(1.0)[2].mean().sqrt().item()
         law, origin = channel.law(), channel.law(0.0).offset.item()
         travel = channel.transition(float(problem.steps))[2].mean().sqrt().item()
         reach = max(law.reach(4 + 3 * fineness), origin + (4 + 3 * fineness) * travel)
         # No path gets near a threshold far above the law.
-        self.faded_span = problem.threshold.clamp(max=reach + 2 * travel)
-        self.clear_span = max(reach - threshold, 6 * step)
-        self.counts = [
+        self.fade = Fade(problem, reach + 2 * travel)
+        self.clear_span = max(reach - self.fade.radius.item(), 6 * step)
+        within, self.clear = (
             ceil(fineness * (2.4 * span / step + 8 + channel.branches / 2))
-            for span in (self.faded_span.item(), self.clear_span)
-        ]
-        self.size, self.faded = sum(self.counts), self.counts[0]
+            for span in (self.fade.radius.item(), self.clear_span)
+        )
+        self.counts = self.fade.counts(within, fineness)
+        self.size, self.faded = sum(self.counts) + self.clear, sum(self.counts)
         self.step_work, self.bytes = 2 * self.size * (self.size + self.faded + 100), 80 * self.size**2
 
     def nodes(self) -> Nodes:
@@ -40,9 +42,9 @@ class RadialRule:
 class _RadialNodes(Nodes):
     def __init__(self, rule: RadialRule) -> None:
         channel = rule.problem.channel
-        faded, clear = (gauss_legendre(count, channel.device) for count in rule.counts)
-        nodes = torch.cat([rule.faded_span * faded[0], rule.faded_span + rule.clear_span * clear[0]])
-        weights = torch.cat([rule.faded_span * faded[1], rule.clear_span * clear[1]])
+        faded, clear = rule.fade.nodes(rule.counts), gauss_legendre(rule.clear, channel.device)
+        nodes = torch.cat([faded[0], rule.fade.radius + rule.clear_span * clear[0]])
+        weights, chance = torch.cat([faded[1], rule.clear_span * clear[1]]), rule.fade.chance(faded[0])
         decay, _, variance = (pair.mean() for pair in channel.transition(1.0))
 
         def masses(offset: Tensor, variance: Tensor) -> Tensor:
@@ -52,13 +54,14 @@ class _RadialNodes(Nodes):
 
         self.size, self.disk = len(nodes), slice(len(faded[0]))
         self.matrix = masses(decay * nodes[:, None], variance)
-        self.kernel = self.matrix[self.disk, self.disk]
+        self.into_fade = self.matrix[:, self.disk] * chance
+        self.kernel = self.into_fade[self.disk]
         settled = masses(nodes.new_zeros(()), channel.variance.mean())
         first = settled if channel.start is None else masses(decay * channel.law(0.0).offset, variance)
-        self.stationary, self.opening = (settled, settled[self.disk]), (first, first[self.disk])
+        self.stationary, self.opening = (settled, settled[self.disk] * chance), (first, first[self.disk] * chance)
 
     def smooth(self, values: Tensor) -> Tensor:
         return values @ self.matrix.T
 
     def lift(self, gains: Tensor) -> Tensor:
-        return gains @ self.matrix[:, self.disk].T
+        return gains @ self.into_fade.T

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchfade.backward.fade import Fade
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.power_law import chi_log_density
 from torchfade.problem import Problem
@@ -65,7 +66,8 @@ class RunRule:
         assert axes is not None
         self.problem, self.axes = problem, axes
         # No path gets near a threshold far above the law.
-        self.radius = problem.threshold.clamp(max=problem.channel.law().reach(9))
+        self.fade = Fade(problem, problem.channel.law().reach(9))
+        self.radius = self.fade.radius
         spans = [self.radius.item() * (1 if axis.mean is None else 2) for axis in axes]
         if len(axes) == 2:
             spans[0] *= math.pi / 2
@@ -73,7 +75,13 @@ class RunRule:
         if len(axes) == 2:
             # The rim moves along the chords too.
             self.counts[0] = max(self.counts[0], axes[1].nodes_over(spans[0], 0.7 * fineness))
-        nodes, self.survived = float(math.prod(self.counts)), problem.steps - 2
+        # A loss curve bends along the radius, so its nodes lie on circles.
+        self.polar = len(axes) == 1 or problem.curve is not None
+        self.rings = self.fade.counts(self.counts[-1], fineness)
+        if self.polar and len(axes) == 2:
+            self.counts[0] = ceil(self.counts[0] * (1 + 0.6 * sum(axis.mean is not None for axis in axes)))
+        nodes = float(sum(self.rings) * math.prod(self.counts[:-1]) if self.polar else math.prod(self.counts))
+        self.survived = problem.steps - 2
         self.squares = self.survived > nodes * math.log2(self.survived + 1) / 8 or self.survived > 10_000
         powering = nodes * math.log2(self.survived + 1) if self.squares else 8 * self.survived
         density = 300 if axes[-1].dimensions <= 2 else 4000
@@ -83,8 +91,17 @@ class RunRule:
     def _nodes(self) -> tuple[list[Tensor], Tensor]:
         """Return the places on the first axis [chords], any on the second [nodes], and the weights [nodes]."""
         rules = [gauss_legendre(count, self.problem.device, panel=400) for count in self.counts]
-        if len(rules) == 1:
-            return [self.radius * rules[0][0]], self.radius * rules[0][1]
+        if self.polar:
+            radii, weights = self.fade.nodes(self.rings, panel=400)
+            radii, weights = radii[:, None], (weights * self.fade.chance(radii))[:, None]
+            if len(rules) == 1:
+                return [radii[:, 0]], weights[:, 0]
+            signed = [axis.mean is not None for axis in self.axes]
+            arc = math.pi / 2 * 2 ** sum(signed)
+            angles = arc * rules[0][0] - math.pi / 2 * (signed == [False, True])
+            return [(radii * part).flatten() for part in (angles.cos(), angles.sin())], (
+                weights * radii * arc * rules[0][1]
+            ).flatten()
         arc = math.pi / (2 if self.axes[0].mean is None else 1)
         (angles, arcs), (along, weights) = (arc * part for part in rules[0]), rules[1]
         if self.axes[1].mean is not None:

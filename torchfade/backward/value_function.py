@@ -16,9 +16,10 @@ from torchfade.problem import Problem, pose
 from torchfade.results import Result, plain
 from torchfade.simulation.grid import EnvelopeGrid
 from torchfade.support import checks
-from torchfade.support.devices import full_precision, require_memory
+from torchfade.support.devices import require_memory
 from torchfade.support.numerics import TINY
 from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.torch_settings import full_precision
 
 
 @dataclass(frozen=True, repr=False)

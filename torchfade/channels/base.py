@@ -8,9 +8,12 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.forms import GaussianForm
+from torchfade.channels.gains import Layout
+from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.power_law import PowerLaw
-from torchfade.channels.receiver import Receiver
+from torchfade.support import checks
 from torchfade.support.numerics import finite, scalar
+from torchfade.support.units import ABSOLUTE_DB, absolute_level
 
 DEFAULT_THRESHOLD_DB = -10.0
 
@@ -23,6 +26,8 @@ class Channel(abc.ABC):
 
     branches: int
     start: Tensor | None = None
+    unit: str | None = None  # "dBm" if the power is known to be in mW, and "dBW" if in W.
+    origin: Any = None  # The `Origin` of a fitted channel.
 
     @abc.abstractmethod
     def law(self, time: Any = None) -> PowerLaw:
@@ -44,14 +49,47 @@ class Channel(abc.ABC):
         """Return the channel as one with an exact step and a projection onto R, if it has them."""
         return None
 
+    def markov_losses(self) -> "tuple[Channel | None, LossCurve | None]":
+        """Return the Markov form under a loss rule, if the power alone sets the chance of a loss, and that rule."""
+        return self.markov_form(), None
+
     def gaussian_form(self) -> GaussianForm:
         """Return the channel as independent Gaussian modes and a receiver."""
-        receiver = Receiver.of_branches(self.branches, self.device)
-        return GaussianForm(self.mean_gain, self.correlation, self.law().variance, receiver, self.start is not None)
+        ones = torch.ones(self.branches, dtype=torch.float64, device=self.device)
+        modes = (ones, ones, Layout((self.branches, 1, 1)))
+        return GaussianForm(self.mean_gain, self.correlation, self.law().variance, *modes, self.start is not None)
 
-    def taps(self) -> tuple[list[float], Receiver]:
+    def taps(self) -> tuple[list[float], GaussianForm]:
         """Return the delays in seconds, and modes that are taps in place of parts of a band."""
-        return [0.0], self.gaussian_form().receiver
+        return [0.0], self.gaussian_form()
+
+    def links(self) -> "list[tuple[Channel, float]]":
+        """Return the independent links that carry each packet, each with a factor on its R. The best one counts."""
+        return [(self, 1.0)]
+
+    def around(self, channel: "Channel") -> "Channel":
+        """Return another channel with whatever this one adds to its fading, such as a receiver."""
+        return channel
+
+    def measured_only(self) -> "Channel | None":
+        """Return the channel with no loss beyond the last point of its measured error curve, if it has one."""
+        return None
+
+    def fewer_copies(self) -> "list[tuple[float, Channel]]":
+        """Return, for each copy of a packet after the first, its delay and the channel that stops before it."""
+        return []
+
+    @property
+    def loss_floor(self) -> float:
+        """The chance of losing a packet that no SNR cures."""
+        return 0.0
+
+    def check_slot(self, slot: float) -> None:  # noqa: B027
+        """Refuse slots of this many seconds if they do not go with the channel."""
+
+    def doubts(self, level: float) -> list[str]:
+        """Return warnings for a threshold of this power, once the channel is in units of one slot and a power of 1."""
+        return []
 
     def describe(self) -> str:
         """Return what a receiver adds to the channel, in a few words."""
@@ -90,12 +128,12 @@ class Channel(abc.ABC):
     @property
     def notes(self) -> tuple[str, ...]:
         """Lines that say what any answer about this channel is of."""
-        return ()
+        return self.origin.notes if self.origin else ()
 
     @property
     def cautions(self) -> tuple[str, ...]:
         """Warnings that hold for any answer about this channel."""
-        return ()
+        return self.origin.cautions if self.origin else ()
 
     @property
     def has_spectrum(self) -> bool:
@@ -153,6 +191,14 @@ class Channel(abc.ABC):
         """Return the envelope level given directly, or in dB of one branch's power (-10 dB if neither is)."""
         if threshold is not None and threshold_db is not None:
             raise ValueError("threshold and threshold_db are both set. Give only one of them.")
+        if absolute := absolute_level(threshold_db if threshold is None else threshold):
+            if self.unit is None:
+                raise ValueError(
+                    f"A threshold in {absolute[1]} needs the channel's mean power in that unit. Give it, as in "
+                    f"power=-60{absolute[1]}, fit with trace.unit=dbm, or give the threshold in dB of the mean."
+                )
+            decibels = absolute[0] + ABSOLUTE_DB[absolute[1]] - ABSOLUTE_DB[self.unit]
+            threshold, threshold_db = 10 ** (max(-3000, min(decibels, 3000)) / 20), None
         if threshold is None:
             given = DEFAULT_THRESHOLD_DB if threshold_db is None else threshold_db
             decibels = scalar("threshold_db", given, least=-200, most=100).to(self.device)
@@ -161,6 +207,19 @@ class Channel(abc.ABC):
         if not 1e-10 <= level / self.power.sqrt() <= 1e5:
             raise ValueError("threshold must lie within -200 and +100 dB of the channel's power. Check their units.")
         return level
+
+    def level_slips(self, threshold_db: Any) -> tuple[str, ...]:
+        """Return a warning if a `threshold_db` is likely meant as a level in dBm."""
+        if threshold_db is None or absolute_level(threshold_db):
+            return ()
+        given, mean = checks.real("threshold_db", threshold_db), 10 * self.power.log10().item()
+        if not (mean < -15 and given < min(-45, mean + 5) and mean - given < 70):
+            return ()
+        remedy = f"write {given:g}{self.unit}" if self.unit else f"set threshold_db={given - mean:.3g}"
+        return (
+            f"threshold_db={given:g} is relative to the mean power, so it is a margin of {-given:g} dB. If it is meant "
+            f"as a level, beside a mean of {mean:.3g}, {remedy}.",
+        )
 
     def to(self, device: torch.device) -> Self:
         return self._with(**{name: tensor.to(device) for name, tensor in self._tensors().items()})

@@ -1,7 +1,6 @@
 """The channel of a moving receiver: a stationary Gaussian gain with a Doppler spectrum, plus a line of sight."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -16,9 +15,12 @@ from torchfade.channels.forms import GaussianForm
 from torchfade.channels.ou import MAX_K_FACTOR, Number
 from torchfade.channels.power_law import PowerLaw
 from torchfade.channels.spectra import SPECTRA, Lines
+from torchfade.channels.tabulated import Tabulated
 from torchfade.support import checks
 from torchfade.support.devices import CPU, require_memory
 from torchfade.support.numerics import doubles, finite, gauss_legendre, safe_sqrt, scalar
+from torchfade.support.units import unit_of
+from torchfade.support.warning import warn
 
 SPEED_OF_LIGHT = 299_792_458.0
 Correlation = Callable[[Tensor], Any]
@@ -39,25 +41,6 @@ def _doppler(max_doppler: Any, speed: Any, carrier_frequency: Any) -> float:
     if metres_a_second is None or carrier_frequency is None:
         raise ValueError("speed (m/s) and carrier_frequency (Hz) go together. Give both, or max_doppler.")
     return metres_a_second * checks.real("carrier_frequency", carrier_frequency, above=0) / SPEED_OF_LIGHT
-
-
-def _tabulated(values: Any, lag_step: Any) -> Correlation:
-    table = finite("autocorrelation", values, CPU).numpy()
-    if table.ndim != 1 or len(table) < 2 or lag_step is None:
-        raise ValueError("autocorrelation must be a function of the lag, or a list of values with lag_step (s) set.")
-    step = checks.real("lag_step", lag_step, above=0)
-
-    def correlation(lags: Tensor) -> np.ndarray:
-        places = lags.numpy() / step
-        if places.max() > (len(table) - 1) * (1 + 1e-9) and table[-1] != 0:
-            raise ValueError(
-                f"autocorrelation ends at a lag of {(len(table) - 1) * step:g} s, and {places.max() * step:g} s is "
-                "needed. Extend the list, or end it with 0."
-            )
-        # Linear interpolation keeps a sequence positive semi-definite.
-        return np.interp(places, np.arange(len(table)), table)
-
-    return correlation
 
 
 class DopplerChannel(Channel):
@@ -95,20 +78,20 @@ class DopplerChannel(Channel):
             self._cautions = (
                 f"carrier_frequency={carrier:g} is in Hz, which no radio link uses. Did you mean {meant}?",
             )
-            warnings.warn(self._cautions[0], checks.FadeWarning, stacklevel=2)
+            warn(self._cautions[0])
         self.los_doppler = _frequency("los_doppler", los_doppler, least=-1e15)
         self.spectrum = checks.choice("spectrum", spectrum, SPECTRA)
         self.branches = checks.whole("branches", branches, 1, checks.MAX_BRANCHES)
         total = scalar("power", power, above=0, least=1e-50, most=1e50)
         ratio = scalar("k_factor", k_factor, least=0, most=MAX_K_FACTOR).to(total.device)
         self.line_of_sight, self.scatter = safe_sqrt(total * ratio / (1 + ratio)), total / (1 + ratio)
-        self._k_requires_grad = ratio.requires_grad
+        self._k_requires_grad, self.unit = ratio.requires_grad, unit_of(power)
         self._own: Correlation | None = None
         self._time_unit = 1.0
         if autocorrelation is not None:
             if max_doppler is not None or speed is not None or spectrum != "clarke":
                 raise ValueError("autocorrelation takes the place of max_doppler, speed and spectrum. Leave them out.")
-            self._own = autocorrelation if callable(autocorrelation) else _tabulated(autocorrelation, lag_step)
+            self._own = autocorrelation if callable(autocorrelation) else Tabulated(autocorrelation, lag_step)
             if abs((at_zero := self.correlation(doubles([0.0], CPU))[0, 0].item()) - 1) > 1e-6:
                 raise ValueError(f"autocorrelation must be 1 at lag 0, not {at_zero:g}. Divide it by that value.")
 
@@ -130,7 +113,12 @@ class DopplerChannel(Channel):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return self._cautions
+        return (*super().cautions, *self._cautions)
+
+    def doubts(self, level: float) -> list[str]:
+        return (
+            self._own.doubts(self._time_unit, level / self.scatter.item()) if isinstance(self._own, Tabulated) else []
+        )
 
     @property
     def constant(self) -> bool:

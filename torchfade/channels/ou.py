@@ -11,6 +11,7 @@ from torchfade.channels.base import Channel
 from torchfade.channels.power_law import PowerLaw
 from torchfade.support import checks
 from torchfade.support.numerics import finite, safe_sqrt, scalar
+from torchfade.support.units import unit_of
 
 Number = float | Tensor
 Pair = Number | Sequence[Number]
@@ -163,7 +164,7 @@ def rayleigh(
 ) -> OUChannel:
     """Return a Rayleigh channel of mean `power` a branch, whose gain decorrelates to 1/e in `correlation_time` s."""
     rate, total = _rate_and_power(correlation_time, power)
-    return OUChannel(rate, 0.0, (rate * total).sqrt(), start, branches)
+    return OUChannel(rate, 0.0, (rate * total).sqrt(), start, branches)._with(unit=unit_of(power))
 
 
 def rice(
@@ -179,7 +180,9 @@ def rice(
     if ratio.requires_grad and ratio == 0:
         raise ValueError("k_factor has no computable gradient at exactly 0. Use a small value such as 1e-6.")
     scatter = total / (1 + ratio)
-    return OUChannel(rate, (safe_sqrt(ratio * scatter), 0.0), (rate * scatter).sqrt(), start, branches)
+    return OUChannel(rate, (safe_sqrt(ratio * scatter), 0.0), (rate * scatter).sqrt(), start, branches)._with(
+        unit=unit_of(power)
+    )
 
 
 def hoyt(
@@ -189,4 +192,4 @@ def hoyt(
     rate, total = _rate_and_power(correlation_time, power)
     ratio = scalar("q", q, least=MIN_Q, most=1)
     strong = (2 * rate * total / (1 + ratio**2)).sqrt()
-    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)
+    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(unit=unit_of(power))

@@ -1,7 +1,5 @@
 """`fade_ccdf`: the arguments are checked here, once, and handed to a method."""
 
-import functools
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,20 +8,19 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.base import Channel
+from torchfade.estimators.asking import Solved, asking, solve
+from torchfade.estimators.remarks import beyond_the_curve, projection_notes
 from torchfade.estimators.results import FadeCCDF
-from torchfade.methods.base import Outcome
-from torchfade.methods.choice import announce, choose, instead, lookup
+from torchfade.methods.choice import lookup
 from torchfade.methods.default_durations import default_limits
-from torchfade.methods.estimate import Estimate, warning_lines
 from torchfade.methods.options import Batch, Options, Progress
 from torchfade.problem import Problem, check_durations, pose, slot_limit
 from torchfade.support import checks
-from torchfade.support.devices import full_precision
 from torchfade.support.numerics import doubles
 from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.warning import warn
 
 
-@full_precision()
 def fade_ccdf(
     channel: Channel,
     window: float = WINDOW,
@@ -45,6 +42,8 @@ def fade_ccdf(
     compile: bool | str = "auto",
     progress: Callable[[Progress], None] | None = None,
     batch: Batch | None = None,
+    snr_db: float | Tensor | None = None,
+    time_limit: float | None = None,
 ) -> FadeCCDF:
     """Return the probability that the channel is faded for longer than each duration within a window.
 
@@ -54,6 +53,8 @@ def fade_ccdf(
         slot: seconds, in place of `window` or `steps`: any two of them fix the third.
         durations: seconds; "all" for every whole number of slots; None for about ten, down to about 1e-12.
         threshold: an envelope level. Or give `threshold_db`, relative to one branch's mean power (default -10).
+            A channel whose unit is known also takes a level such as "-85dBm".
+        snr_db: in place of a threshold, the mean SNR at one antenna.
         statistic: "total" time in fade, or the "longest" unbroken fade.
         dynamics: "iq" is the true channel; "projected" and "affine" are SDEs for R alone.
         method: a name from `torchfade.methods.registry`, or "auto" for the cheapest that is right.
@@ -63,31 +64,23 @@ def fade_ccdf(
         substeps: Euler steps in a slot, for "projected" and "affine".
         compile: True, False, or "auto" to compile when the job repays it.
         progress: called after each round of sampling.
+        time_limit: seconds, after which the best estimate so far is returned as `partial`.
         batch: to split, resume or stop a sampling job.
 
     Raises:
         ValueError: for any bad argument. A value that needs care gives a `FadeWarning`.
     """
     named = lookup(method)
-    problem = pose(
-        channel,
-        window,
-        steps,
-        slot=slot,
-        device=device,
-        threshold=threshold,
-        threshold_db=threshold_db,
-        statistic=statistic,
-        dynamics=dynamics,
-        substeps=substeps,
-    )
+    event = {"statistic": statistic, "dynamics": dynamics, "substeps": substeps}
+    levels = {"threshold": threshold, "threshold_db": threshold_db, "snr_db": snr_db}
     options = Options.checked(
         paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress, batch=batch
     )
-    asked = _durations(durations, named.adapt(problem) if named else problem, options, named is not None)
-    ccdf, _ = answer(replace(problem, durations=tuple(asked)), method, options)
-    for line in ccdf.warnings:
-        warnings.warn(line, checks.FadeWarning, stacklevel=2)
+    with asking(time_limit):
+        problem = pose(channel, window, steps, slot=slot, device=device, **levels, **event)
+        asked = _durations(durations, named.adapt(problem) if named else problem, options, named is not None)
+        ccdf = _result(solve(replace(problem, durations=tuple(asked)), method, options))
+    warn(*ccdf.warnings)
     return ccdf
 
 
@@ -106,58 +99,32 @@ def _durations(durations: Any, problem: Problem, options: Options, named: bool) 
     return check_durations(durations)
 
 
-def answer(posed: Problem, name: str, options: Options) -> tuple[FadeCCDF, Outcome]:
-    """Solve a posed problem, without raising its warnings."""
-    method = choose(name, posed, options)
-    announce(method, posed, options)
-    problem = method.adapt(posed)
-    outcome = method.solve(problem, options) if problem.limits else Outcome()
+def _result(solved: Solved) -> FadeCCDF:
+    problem, outcome = solved.problem, solved.outcome
     limits = [problem.limit_of(duration) for duration in problem.durations]
-    estimates = [
-        outcome.estimates[limit] if (sure := problem.certainty(limit)) is None else Estimate.certain(sure)
-        for limit in limits
-    ]
-    column = functools.partial(_column, estimates, problem.device)
-    probability = column("probability")
+    estimates = [solved.estimate(limit) for limit in limits]
+    names = ("probability", "std_error", "lower", "upper", "paths")
+    probability, *spreads, paths = (
+        doubles([getattr(each, name) for each in estimates], problem.device) for name in names
+    )
     if outcome.attached:
         pairs = zip(limits, probability, strict=True)
         probability = torch.stack([outcome.attached.get(limit, plain) for limit, plain in pairs])
-    doubts = warning_lines(problem.durations, estimates, lambda: instead(method, posed, options))
-    ccdf = FadeCCDF(
-        durations=doubles(problem.durations, problem.device),
-        probability=probability,
-        std_error=column("std_error"),
-        lower=column("lower"),
-        upper=column("upper"),
-        paths=column("paths").long(),
-        method=method.name,
+    notes, doubts = beyond_the_curve(solved, max(problem.limits, default=None))
+    if problem.channel.origin and problem.channel.origin.intervals:
+        notes.append("The interval is the method's alone. The fit's own forecast has a band for its parameters.")
+    return FadeCCDF(
+        doubles(problem.durations, problem.device),
+        probability,
+        spreads[0],
+        spreads[1],
+        spreads[2],
+        paths=paths.long(),
+        method=solved.method.name,
         dynamics=problem.dynamics,
         statistic=problem.statistic,
-        notes=tuple(note for note in (*problem.notes, _projection_note(problem), *outcome.notes) if note),
-        warnings=(*problem.cautions(), *doubts),
+        notes=(*solved.notes(), *projection_notes(problem), *notes),
+        warnings=(*problem.cautions(), *solved.warnings(problem.durations, estimates), *doubts),
         partial=outcome.partial,
         tallies=outcome.tallies,
-    )
-    return ccdf, outcome
-
-
-def _column(estimates: Sequence[Estimate], device: torch.device, name: str) -> Tensor:
-    return doubles([getattr(estimate, name) for estimate in estimates], device)
-
-
-def _projection_note(problem: Problem) -> str | None:
-    """Return a line that says what a projected value is of, or None for the true channel."""
-    if problem.dynamics == "iq":
-        return None
-    family = problem.channel.family.title()
-    exact = family == "Rayleigh"
-    if not problem.slotted:
-        drift = " with the affine drift" if problem.dynamics == "affine" else ""
-        verdict = "exact for Rayleigh" if exact else f"not exact for a {family} channel"
-        return f"The value is the projected SDE's{drift}, in continuous time; the projection is {verdict}."
-    if exact:
-        return "The value is the Euler chain's, which nears the true channel as substeps grows. dynamics=iq is exact."
-    return (
-        f"dynamics={problem.dynamics} is not exact for a {family} channel: its tail can be off many times over. "
-        "dynamics=iq gives the true channel."
     )

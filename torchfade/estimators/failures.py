@@ -97,6 +97,7 @@ class LinkReliability(Result):
     partial: bool = False
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
     trace_curve: Callable[[], dict[str, list[float]]] = field(default=dict, repr=False, compare=False)
+    find_packets: Callable[[], dict[str, Any]] = field(default=dict, repr=False, compare=False)
 
     drawn_by = staticmethod(plots.plot_reliability)
 
@@ -116,15 +117,32 @@ class LinkReliability(Result):
 
     def headline(self) -> str:
         error = f" ± {1.96 * self.std_error['margin_db']:.1g} dB" if self.std_error["margin_db"] else ""
+        if self.mean_snr_db is not None:
+            return f"At a mean SNR of {self.mean_snr_db:.2f} dB{error}, a margin of {self.margin_db:.2f} dB: {self.sentence()}."
         return f"At a margin of {self.margin_db:.2f} dB{error}: {self.sentence()}."
 
     def to_record(self) -> dict[str, Any]:
-        return {**plain(self), **({} if self.partial else {"curve": self.curve})}
+        return {**plain(self), **({} if self.partial else {"curve": self.curve, **self.packets})}
 
     @functools.cached_property
     def curve(self) -> dict[str, list[float]]:
         """The columns margin_db, mtbf, lower and upper (95%), from minutes to a century. Found on first use."""
         return self.trace_curve()
+
+    @functools.cached_property
+    def packets(self) -> dict[str, Any]:
+        """The next two figures, their errors (`…_std_error`), and `copy_delays` in seconds. Found on first use."""
+        return self.find_packets()
+
+    @property
+    def packet_error_rate(self) -> float:
+        """The share of packets, or of slots, that are lost after all their copies."""
+        return self.packets.get("packet_error_rate", math.nan)
+
+    @property
+    def copy_shares(self) -> list[float]:
+        """The shares of packets that need a second copy, a third and so on: the tail of the latency."""
+        return self.packets.get("copy_shares", [])
 
     @property
     def nines(self) -> float:

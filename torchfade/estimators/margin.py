@@ -1,9 +1,5 @@
 """The fade margin at which a long fade becomes as rare as a target."""
 
-import contextlib
-import functools
-import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,21 +8,28 @@ from torch import Tensor
 
 from torchfade import plots
 from torchfade.channels.base import Channel
-from torchfade.estimators.ccdf import answer
-from torchfade.estimators.results import FadeCCDF
-from torchfade.estimators.search import HIGHEST_DB, LOWEST_DB, Point, Search, first_guess, rough
+from torchfade.estimators.asking import asking
+from torchfade.estimators.remarks import (
+    ROUGH_DB,
+    beyond_the_curve,
+    fitted_margin,
+    floor_remedy,
+    mean_snr_db,
+    projection_notes,
+    snr_notes,
+)
+from torchfade.estimators.search import Goal, Search
 from torchfade.methods.choice import lookup
-from torchfade.methods.options import Batch, Effort, Options, Progress
+from torchfade.methods.options import Batch, Options, Progress
 from torchfade.methods.tally import Tally
-from torchfade.plots import margin_event
 from torchfade.problem import Problem, pose
 from torchfade.results import Result, plain
 from torchfade.support import checks
-from torchfade.support.devices import full_precision
 from torchfade.support.numerics import doubles
 from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.warning import warn
 
-_SEARCH_PATHS = 10_000
+_PLOTTED = 5.0  # How far the curve reaches on each side of the target, in the log of the probability.
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +37,8 @@ class FadeMargin(Result):
     """The margin, in dB of one branch's mean power over the threshold, at which the probability equals the target.
 
     Attributes:
-        margin_db, std_error: in dB. The error is that of the method, not of the channel's parameters.
+        margin_db, std_error: in dB. For a fitted channel, the error also holds that of its parameters.
+        mean_snr_db: the mean SNR at each antenna that the margin implies, for a `Link`.
         threshold: the same margin as an envelope level.
         margins_db, probability, lower, upper: the curve around the answer with its 95% interval, float64 [points].
         method: what was run; never "auto".
@@ -57,6 +61,7 @@ class FadeMargin(Result):
     target: float | None = None
     partial: bool = False
     tallies: tuple[Tally, ...] = ()
+    mean_snr_db: float | None = None
 
     drawn_by = staticmethod(plots.plot_margin)
 
@@ -69,38 +74,8 @@ class FadeMargin(Result):
     def headline(self) -> str:
         target = "its target" if self.target is None else f"{self.target:g}"
         margin = f"{self.margin_db:.2f} dB ± {1.96 * self.std_error:.1g} dB (95%)"
-        return f"{margin_event(self)} = {target} at a margin of {margin}, by method={self.method}"
-
-
-def _first_guess(problem: Problem, target: float) -> float:
-    """Return the margin at which the outage is the cube root of the target."""
-    if not problem.channel.has_law:
-        return first_guess(problem, target / problem.steps, problem.limit_of(problem.durations[0]) + 1)
-    from scipy.optimize import brentq  # Slow to import.
-
-    law, outage = problem.channel.law(), max(target ** (1 / 3), 1e-6)
-
-    def excess(margin: float) -> float:
-        return law.below(doubles(10 ** (-margin / 20), problem.device)).item() - min(outage, 0.9)
-
-    return round(brentq(excess, LOWEST_DB, HIGHEST_DB, xtol=0.01), 1)
-
-
-def _judge(problem: Problem, options: Options, method: str, target: float) -> Point[FadeCCDF]:
-    ccdf, outcome = answer(problem, method, options)
-    value, spread, slope = ccdf.probability.item(), ccdf.std_error.item(), next(iter(outcome.slopes.values()), None)
-    return Point.of_probability(value, spread, slope, target, sampled=bool(ccdf.paths.any()), result=ccdf)
-
-
-def snr_notes(channel: Channel, margin_db: float) -> list[str]:
-    """Return a line with the mean SNR that a margin implies, for a channel that knows its rate."""
-    if channel.needed_snr is None:
-        return []
-    snr = 10 * math.log10(channel.needed_snr)
-    return [
-        f"This margin implies a mean SNR of {snr + margin_db:.2f} dB at each antenna, as "
-        f"{math.log2(1 + channel.needed_snr):g} bit/s/Hz needs {snr:.2f} dB."
-    ]
+        lead = "" if self.mean_snr_db is None else f"A mean SNR of {self.mean_snr_db:.2f} dB is needed. "
+        return f"{lead}{plots.margin_event(self)} = {target} at a margin of {margin}, by method={self.method}"
 
 
 def _check_reachable(problem: Problem, target: float) -> None:
@@ -115,7 +90,6 @@ def _check_reachable(problem: Problem, target: float) -> None:
         raise ValueError("target cannot be met: a start at 0 is faded at every margin. Change start or duration.")
 
 
-@full_precision()
 def fade_margin(
     channel: Channel,
     window: float = WINDOW,
@@ -136,71 +110,71 @@ def fade_margin(
     compile: bool | str = "auto",
     progress: Callable[[Progress], None] | None = None,
     batch: Batch | None = None,
+    margin_error_db: float | None = None,
+    time_limit: float | None = None,
 ) -> FadeMargin:
     """Return the margin at which a fade longer than `duration` seconds has the probability `target` in a window.
 
-    `paths`, `rel_error` and `batch` apply to the last evaluation; the search before it uses fewer paths.
-    See `fade_ccdf` for the rest.
+    It is done at a 95% half-width of `margin_error_db`: 0.05 dB, unless `paths` or `rel_error` is given. Those and
+    `batch` apply to the last pass, after a small pilot. See `fade_ccdf` for the rest.
     """
-    named = lookup(method)
-    problem = pose(
-        channel, window, steps, slot=slot, device=device, statistic=statistic, dynamics=dynamics, substeps=substeps
+    lookup(method)
+    event = {"slot": slot, "device": device, "statistic": statistic, "dynamics": dynamics, "substeps": substeps}
+    duration, target = (
+        checks.real("duration", duration, least=0),
+        checks.real("target", target, above=0, least=1e-100, most=0.999),
     )
-    problem = replace(problem, durations=(checks.real("duration", duration, least=0),))
-    target = checks.real("target", target, above=0, least=1e-100, most=0.999)
     options = Options.checked(
         paths=paths, rel_error=rel_error, resample=resample, seed=seed, compile=compile, progress=progress, batch=batch
     )
-    _check_reachable(problem, target)
-    least, most = named.least_paths(target) if named else 0, options.effort.paths
-    if most < least:
-        raise ValueError(
-            f"target={target:g} cannot be resolved by method={method} with {most:,} paths. Use method=auto."
+
+    def search(channel: Channel, options: Options, error_db: float | None) -> Search:
+        problem = replace(pose(channel, window, steps, **event), durations=(duration,))
+        _check_reachable(problem, target)
+        limit = (named.adapt(problem) if (named := lookup(method)) else problem).limit_of(duration)
+        remedy = floor_remedy(problem, "Change target or duration, or add branches.")
+        return Search(problem, method, options, Goal("target", target, limit, remedy), error_db)
+
+    with asking(time_limit):
+        found = (searching := search(channel, options, margin_error_db)).find()
+        solved, problem, notes = found.point.solved, searching.problem, []
+        if found.slope is None:
+            if problem.channel.start is None:
+                raise ValueError(
+                    f"target={target:g} was not found, as method={solved.method.name} is too noisy. Raise paths."
+                )
+            notes.append("The probability jumps past the target here, where the threshold meets the channel's start.")
+        # The curve only widens the plot, so it is drawn where it comes cheap.
+        elif not solved.outcome.partial and (found.point.miss.slope or not found.point.sampled):
+            searching.trace(found.point.margin, -_PLOTTED, _PLOTTED)
+        points = {**searching.points, found.point.margin: found.point}
+        estimates = [points[margin].solved.estimate(searching.goal.limit) for margin in sorted(points)]
+        error, band = fitted_margin(
+            channel, lambda other: search(other, Options(seed=seed), ROUGH_DB).find().margin, found.margin, found.error
         )
-    quick = rough(options, Effort(min(most, math.ceil(10 * least) or _SEARCH_PATHS)))
-    unmet = (
-        f"target={target:g} cannot be met: at a margin of {{margin}} the probability is still {{value}}. Change target "
-        "or duration, or add branches."
-    )
-    search = Search(problem, functools.partial(_judge, method=method, target=target), unmet)
-    found, slope = search.approach(_first_guess(problem.detach(), target), quick, options)
-    notes, margin, error = [], found.margin, 1e-5
-    if slope is None:
-        if problem.channel.start is None:
-            raise ValueError(
-                f"target={target:g} was not found, as method={found.result.method} is too noisy. Raise paths."
-            )
-        notes.append("The probability jumps past the target here, where the threshold meets the channel's start.")
-    else:
-        cheap = not found.sampled or found.slope == slope
-        found, margin, error = search.refine(found, slope, quick, options)
-        gap = min(2.0, 1.5 / abs(slope))
-        for multiple in (
-            ((-2.5, 2.5) if found.sampled else (-6, -4, -2.5, 2.5)) if cheap and not found.result.partial else ()
-        ):
-            # These only widen the plot.
-            with contextlib.suppress(ValueError):
-                search.evaluate(min(max(found.margin + multiple * gap, LOWEST_DB), HIGHEST_DB), quick)
-    margins = sorted(search.points)
-    points = [search.points[each].result for each in margins]
-    curve = (torch.cat([getattr(ccdf, name) for ccdf in points]) for name in ("probability", "lower", "upper"))
-    probability, lower, upper = curve
-    for line in found.result.warnings:
-        warnings.warn(line, checks.FadeWarning, stacklevel=2)
+        shares, doubts = beyond_the_curve(solved, searching.goal.limit)
+        doubts += solved.warnings([duration], [solved.estimate(searching.goal.limit)])
+        notes += [*solved.notes(), *projection_notes(solved.problem), *shares, *band, *snr_notes(channel, found.margin)]
+    warn(*(doubts := [*solved.problem.cautions(), *doubts]))
+    curve = {
+        name: doubles([getattr(each, name) for each in estimates], problem.device)
+        for name in ("probability", "lower", "upper")
+    }
     return FadeMargin(
-        margin_db=margin,
+        margin_db=found.margin,
         std_error=error,
-        threshold=problem.amplitude * 10 ** (-margin / 20),
-        method=found.result.method,
-        margins_db=doubles(margins, problem.device),
-        probability=probability,
-        lower=lower,
-        upper=upper,
-        notes=(*found.result.notes, *notes, *snr_notes(problem.channel, margin)),
-        warnings=found.result.warnings,
+        threshold=problem.amplitude * 10 ** (-found.margin / 20),
+        method=solved.method.name,
+        margins_db=doubles(sorted(points), problem.device),
+        probability=curve["probability"],
+        lower=curve["lower"],
+        upper=curve["upper"],
+        notes=tuple(notes),
+        warnings=tuple(doubts),
         statistic=statistic,
-        duration=problem.durations[0],
+        duration=duration,
         target=target,
-        partial=found.result.partial,
-        tallies=found.result.tallies,
+        partial=solved.outcome.partial,
+        tallies=solved.outcome.tallies,
+        mean_snr_db=mean_snr_db(channel, found.margin),
     )

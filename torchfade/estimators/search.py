@@ -1,20 +1,31 @@
-"""The search for the margin at which a figure meets its target."""
+"""The margin at which a figure meets its target.
 
+A method's guess and a small pilot find about where it lies. One pass there gives the figure and, from the same paths,
+its slope, and so the margin and its error.
+"""
+
+import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Any, NamedTuple
 
-from torchfade.methods.options import Batch, Effort, Options, Progress
+from torchfade.estimators.asking import Solved, TooShort, solve
+from torchfade.methods.base import Outcome
+from torchfade.methods.choice import choose, lookup
+from torchfade.methods.estimate import Z_95
+from torchfade.methods.options import MOST_PATHS, Batch, Effort, Options, Progress
 from torchfade.problem import Problem
+from torchfade.released.sums import UNPLACED
+from torchfade.support import checks
 from torchfade.support.numerics import TINY, doubles
-from torchfade.support.tracking import track
+from torchfade.support.tracking import Stopped, caption, setting, track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
-_USUAL_STEPS = 6  # The rough evaluations of a search, after its first.
-
-Result = TypeVar("Result")
+USUAL_ERROR_DB = 0.05  # The 95% half-width at which a margin is done.
+_PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
+_PILOTS = 3  # That a search usually takes, for its forecast.
+_CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
 
 
 def straighten(probability: float) -> float:
@@ -22,105 +33,285 @@ def straighten(probability: float) -> float:
     return math.log(-math.log1p(-min(max(probability, TINY), 1 - 1e-12)))
 
 
-@dataclass(frozen=True)
-class Point(Generic[Result]):
-    """One evaluation. `excess` is the log of how far it fails the target, and `slope` its change a dB, if known."""
+class Miss(NamedTuple):
+    """`excess` is the log of how far a figure fails its target, and `slope` its change a dB, if known."""
 
     excess: float
     error: float
     slope: float | None
-    sampled: bool
     shown: str
-    result: Result
-    margin: float = math.nan
 
-    @classmethod
-    def of_probability(
-        cls, value: float, spread: float, slope: float | None, target: float, sampled: bool, result: Result
-    ) -> "Point[Result]":
-        """`slope` is d log P / d log threshold²."""
+
+@dataclass(frozen=True)
+class Goal:
+    """That the probability of a `limit` equals `target`, which the user gave as `key`."""
+
+    key: str
+    target: float
+    limit: Any
+    remedy: str
+
+    def probability(self, problem: Problem) -> float:
+        """Return about the limit's probability where the goal is met."""
+        return self.target
+
+    def miss(self, solved: Solved) -> Miss:
+        estimate, slope = solved.estimate(self.limit), solved.outcome.slopes.get(self.limit)
+        value, spread = estimate.probability, estimate.std_error
         inside = 0 < value < 1 - 2 * spread
-        error = straighten(value + spread) - straighten(value) if inside else 0.0
-        slope = PER_DB * slope * value / ((value - 1) * math.log1p(-value)) if inside and slope else None
-        return cls(straighten(value) - straighten(target), error, slope, sampled, f"{value:.3g}", result)
+        stretch = value / ((value - 1) * math.log1p(-value)) if inside else 0.0
+        excess = math.nan if math.isnan(value) else straighten(value) - straighten(self.target)
+        return Miss(
+            excess,
+            stretch * spread / (value or 1),
+            PER_DB * slope * stretch if inside and slope else None,
+            f"{value:.3g}",
+        )
 
 
-def rough(options: Options, effort: Effort) -> Options:
-    """Return the options of a search. It has its own noise, so the last evaluation is not chosen for its luck."""
-    report = options.progress
+class Point(NamedTuple):
+    margin: float
+    miss: Miss
+    solved: Solved
 
-    def progress(state: Progress) -> None:
-        if report:
-            report(replace(state, estimates={}, tallies=()))
-
-    seed = (options.seed + 2**63) % 2**64
-    return replace(options, effort=effort, seed=seed, batch=Batch(), progress=progress, slopes=True, later=None)
+    @property
+    def sampled(self) -> bool:
+        return any(each.paths for each in self.solved.outcome.estimates.values())
 
 
-class Search(Generic[Result]):
-    """`unmet` is an error, in which {margin} and {value} stand for the end of the range and the figure there."""
+class Found(NamedTuple):
+    """The margin and its standard error, one step of Newton's from `point`. `slope` is None where the curve jumps."""
 
-    def __init__(self, problem: Problem, judge: Callable[[Problem, Options], Point[Result]], unmet: str) -> None:
-        self.problem, self.judge, self.unmet = problem.detach(), judge, unmet
-        self.points: dict[float, Point[Result]] = {}
+    point: Point
+    margin: float
+    error: float
+    slope: float | None
 
-    def evaluate(self, margin: float, options: Options) -> Point[Result]:
-        problem = self.problem.at_threshold(doubles(10 ** (-margin / 20), self.problem.device))
-        self.points[margin] = replace(self.judge(problem, options), margin=margin)
-        return self.points[margin]
 
-    def approach(self, guess: float, options: Options, full: Options) -> tuple[Point[Result], float | None]:
-        """Return a point near the target and the slope there, or None where the curve jumps."""
-        later = (*[options.effort] * _USUAL_STEPS, full.effort)
-        point, slope = self.evaluate(guess, replace(options, later=later)), -1.0
-        low, high = -math.inf, math.inf
+def _stepped(point: Point, slope: float, slope_error: float) -> Found:
+    excess, error, own, _ = point.miss
+    if own and own < 0:
+        # The same paths give the slope to about three times their own error, and the curve bends a little.
+        slope, slope_error = own, min(0.3, 0.02 + 3 * error) + min(0.3, 0.01 * abs(excess))
+    step = -excess / slope
+    return Found(point, point.margin + step, math.hypot(error / slope, step * slope_error, 1e-6), slope)
+
+
+class Search:
+    """`error_db` is the 95% half-width that the user asked for, if any."""
+
+    def __init__(self, problem: Problem, method: str, options: Options, goal: Goal, error_db: Any = None) -> None:
+        self.problem, self.method, self.options, self.goal = problem.detach(), method, options, goal
+        self.asked = None if error_db is None else checks.real("margin_error_db", error_db, least=1e-4, most=3)
+        self.tolerance = self.asked or USUAL_ERROR_DB
+        self.points: dict[float, Point] = {}
+        self.best: Found | None = None
+        self.slope, self.slope_error, self.least = -1.0, 0.5, 0.0
+
+    def _at(self, margin: float) -> Problem:
+        return self.problem.at_threshold(doubles(10 ** (-margin / 20), self.problem.device))
+
+    def _effort(self, half_width_db: float) -> Effort:
+        """Return the effort for this half-width. On a steep curve a rough probability gives a fine margin."""
+        rel_error = max(1e-5, -self.slope * half_width_db)
+        return Effort(MOST_PATHS, rel_error, thrift=min(16.0, max(1.0, rel_error / 0.08)))
+
+    def rough(self) -> Options:
+        """Return the options of a pilot. It has its own noise, so the last pass is not chosen for its luck."""
+        options, steep = self.options, self._effort(2 * self.tolerance)
+        effort = replace(steep, paths=_PILOT.paths) if steep.thrift > _PILOT.thrift else _PILOT
+        effort = Effort(min(options.effort.paths, math.ceil(10 * self.least))) if self.least else effort
+        # Sums that are only being merged come with a `should_stop` that always says yes.
+        batch = Batch() if options.batch.resume else Batch(should_stop=options.batch.should_stop)
+        seed, report = (options.seed + 2**63) % 2**64, options.progress
+        quiet = report and (lambda state: report(replace(state, estimates={}, tallies=(), margin=self._running())))
+        return replace(options, effort=effort, seed=seed, batch=batch, progress=quiet, slopes=True, later=None)
+
+    def _full(self, share: float) -> Options:
+        """Return the options of the last pass, whose sampling error takes this share of the tolerance."""
+        given, effort = self.options.effort, self._effort(share * self.tolerance)
+        if self.asked and given.rel_error and effort.rel_error:
+            effort = replace(given, rel_error=min(given.rel_error, effort.rel_error))
+        elif self.asked and self.options.batch.shards == 1:
+            effort = replace(
+                effort, paths=given.paths if given.insists else MOST_PATHS, insists=given.insists, sized=True
+            )
+        elif given.sized or self.options.batch.shards > 1:
+            effort = given
+        return replace(self.options, effort=effort, slopes=True, later=None)
+
+    def _running(self) -> tuple[float, float] | None:
+        return self.best and (self.best.margin, self.best.error)
+
+    def _caption(self) -> str:
+        return f"margin {self.best.margin:.2f} ± {Z_95 * self.best.error:.2f} dB" if self.best else ""
+
+    def _keep(self, point: Point) -> Found:
+        found = _stepped(point, self.slope, self.slope_error)
+        if math.isfinite(found.margin) and point.miss.error and (self.best is None or found.error < self.best.error):
+            self.best = found
+        return found
+
+    def evaluate(self, margin: float, options: Options) -> Point:
+        """Add the point, and any that its paths give beside it. `Stopped` is raised if it was cut short."""
+        solved = solve(self._at(margin), self.method, options)
+        point = self.latest = Point(margin, self.goal.miss(solved), solved)
+        if solved.begun:
+            self.points[margin] = point
+            self._keep(point)
+        if solved.outcome.partial and options.batch.shards == 1 or not solved.begun:
+            raise Stopped
+        for offset, estimates in solved.outcome.nearby.items():
+            beside = replace(solved, outcome=Outcome(estimates))
+            miss = self.goal.miss(beside)
+            if (
+                abs(miss.excess - point.miss.excess) > 1
+                and 0 < miss.error < 0.25
+                and not any(each.doubt for each in estimates.values())
+            ):
+                self.points[margin + offset / PER_DB] = Point(margin + offset / PER_DB, miss, beside)
+        return point
+
+    def _guess(self) -> float:
+        probability, named = min(self.goal.probability(self.problem), 0.9), lookup(self.method)
+        self.least, most = named.least_paths(probability) if named else 0.0, self.options.effort.paths
+        if most < self.least:
+            raise ValueError(
+                f"{self.goal.key}={self.goal.target:g} cannot be resolved by method={self.method} with {most:,} paths. "
+                "Use method=auto."
+            )
+        # As if each of a few slots had a share in a run's rarity.
+        form, slots = self.problem.channel.gaussian_form(), self.problem.durations[0] / self.problem.slot + 1
+        total = form.powers.sum().item()
+        order = total**2 / form.powers.square().sum().item() * min(slots, 3.0)
+        margin = min(
+            HIGHEST_DB, max(1.0, -10 * math.log10(probability) / order) - 10 * math.log10(total) + form.shadowing_db
+        )
+        problem = self._at(margin)
+        if guess := problem.limits and choose(self.method, problem, self.rough()).guess(problem, probability):
+            margin, self.slope = -10 * math.log10(guess[0]), min(-0.05, PER_DB * guess[1])
+        return min(max(margin, LOWEST_DB), HIGHEST_DB)
+
+    def _approach(self) -> tuple[Point, bool]:
+        """Return a point near the target, and False if the curve jumps past it."""
+        margin, low, high = self._guess(), -math.inf, math.inf
+        point = self.evaluate(
+            margin, replace(self.rough(), later=(*[self.rough().effort] * _PILOTS, self._full(1).effort))
+        )
         for _ in track(range(80), "search"):
-            own = point.slope is not None and point.slope < 0 and point.error < 0.3
-            slope = point.slope if own and point.slope else slope
+            excess, error, slope, shown = point.miss
+            own = slope is not None and slope < 0
+            self.slope = slope if own and slope else self.slope
             # With a slope of its own, a point is near enough if one step of Newton's is safe.
-            if abs(point.excess) <= max(2 * min(point.error, 0.3), 1e-6, min(1.5, -slope) * own):
-                return point, slope
-            low, high = (point.margin, high) if point.excess > 0 else (low, point.margin)
+            safe = max(min(1.5, -self.slope), -2 * self.slope * self.tolerance) if own else 1e-6
+            if abs(excess) <= max(2 * min(error, 0.3), safe):
+                return point, True
+            low, high = (point.margin, high) if excess > 0 else (low, point.margin)
             if high - low < 1e-5:
                 break
-            stride = 30 if point.excess > 0 or own else 6  # High thresholds are the costly ones.
-            margin = point.margin + math.copysign(min(abs(point.excess / slope), stride), point.excess)
+            stride = 30 if excess > 0 or own else 6  # High thresholds are the costly ones.
+            margin = point.margin + math.copysign(min(abs(excess / self.slope), stride), excess)
             margin = min(max(margin, LOWEST_DB), HIGHEST_DB)
             if margin == point.margin and margin in (LOWEST_DB, HIGHEST_DB):
-                raise ValueError(self.unmet.format(margin=f"{margin:g} dB", value=point.shown))
-            previous, point = point, self.evaluate(margin if low < margin < high else (low + high) / 2, options)
-            secant = (point.excess - previous.excess) / (point.margin - previous.margin)
-            slope = secant if secant < 0 else slope / 4
-        return self.points.get(high, point), None
+                raise ValueError(
+                    f"{self.goal.key}={self.goal.target:g} cannot be met: at a margin of {margin:g} dB it is still "
+                    f"{shown}. {self.goal.remedy}"
+                )
+            previous, point = point, self.evaluate(margin if low < margin < high else (low + high) / 2, self.rough())
+            secant = (point.miss.excess - previous.miss.excess) / (point.margin - previous.margin)
+            self.slope = secant if secant < 0 else self.slope / 4
+        return self.points.get(high, point), False
 
-    def refine(
-        self, found: Point[Result], slope: float, quick: Options, full: Options
-    ) -> tuple[Point[Result], float, float]:
-        """Return the last evaluation, the margin and its standard error, by one Newton step on a measured slope."""
-        centre, slope_error = found.margin - max(-2, min(2, found.excess / slope)) * found.sampled, 0.1
-        if found.slope != slope:
-            gap = min(2.0, 1.5 / abs(slope))
-            before, after = (self.evaluate(centre + side * gap, quick) for side in (-1, 1))
-            fall = before.excess - after.excess
-            slope_error += math.hypot(before.error, after.error) / abs(fall or 1e-9)
-            slope = -fall / (2 * gap) if fall > 0 else slope
-        if found.sampled:
-            found = self.evaluate(centre, full)
-        if math.isnan(found.excess):
-            # It was stopped before its first round.
-            return found, centre, math.inf
-        correction = -found.excess / slope
-        if found.sampled and max(abs(correction), abs(found.error / slope)) > 3:
+    def _measure_slope(self, centre: float) -> None:
+        gap = min(2.0, 1.5 / abs(self.slope))
+        before, after = (self.evaluate(centre + side * gap, self.rough()).miss for side in (-1, 1))
+        fall = before.excess - after.excess
+        self.slope_error = 0.1 + math.hypot(before.error, after.error) / abs(fall or 1e-9)
+        self.slope = -fall / (2 * gap) if fall > 0 else self.slope
+
+    def _pass(self, centre: float, options: Options) -> Found:
+        def progress(state: Progress) -> None:
+            running = replace(self.latest.solved, outcome=Outcome(state.by_limit))
+            self._keep(Point(centre, self.goal.miss(running), running))
+            if self.options.progress:
+                self.options.progress(replace(state, margin=self._running()))
+
+        self.slope_error = min(self.slope_error, 0.3)
+        return _stepped(self.evaluate(centre, replace(options, progress=progress)), self.slope, self.slope_error)
+
+    def _find(self) -> Found:
+        point, smooth = self._approach()
+        if not smooth:
+            return Found(point, point.margin, 1e-5, None)
+        centre = point.margin - max(-2, min(2, point.miss.excess / self.slope)) * point.sampled
+        if point.miss.slope is None:
+            self._measure_slope(centre)
+        if not point.sampled:
+            return _stepped(point, self.slope, self.slope_error)
+        resume, share = self.options.batch.resume, 0.9
+        if resume and resume[0].level:
+            centre = -10 * math.log10(resume[0].level)
+        elif any(tally.units for tally in resume):
+            resume = ()
+            self.problem = replace(self.problem, notes=(*self.problem.notes, UNPLACED))
+        for turn in range(3):
+            options = self._full(share)
+            found = self._pass(centre, replace(options, batch=replace(options.batch, resume=resume)))
+            outcome, step = found.point.solved.outcome, abs(found.margin - centre)
+            if (
+                Z_95 * found.error <= self.tolerance
+                or options.effort is self.options.effort
+                or outcome.notes
+                or turn == 2
+            ):
+                break
+            # The slope was shallower than the pilot's, or the pass lay too far off.
+            self.slope, share = found.slope or self.slope, 0.85 * share
+            far = found.error > 1.3 * found.point.miss.error / -self.slope
+            centre, resume = (found.margin if step < 3 else centre, ()) if far else (centre, outcome.tallies)
+        if max(step, found.point.miss.error / -self.slope) > 3:
             raise ValueError(
                 f"The target was not found: near a margin of {centre:.1f} dB the estimates are too noisy, or the "
                 "figure hardly moves. Raise paths, or change the target."
             )
-        return found, found.margin + correction, math.hypot(found.error / slope, correction * slope_error, 1e-6)
+        return found
 
+    def find(self) -> Found:
+        """If the job is stopped, return the best so far, with the sums from which it can go on."""
+        try:
+            with setting(caption, self._caption):
+                return self._find()
+        except Stopped as stop:
+            if self.best is None and (isinstance(stop, TooShort) or not hasattr(self, "latest")):
+                raise
+        last, best = self.latest.solved, self.best or Found(self.latest, self.latest.margin, math.inf, self.slope)
+        tallies = last.outcome.tallies if last.options.seed == self.options.seed else tuple(self.options.batch.resume)
+        solved = replace(best.point.solved, outcome=replace(best.point.solved.outcome, partial=True, tallies=tallies))
+        return best._replace(point=best.point._replace(solved=solved))
 
-def first_guess(problem: Problem, probability: float, slots: int) -> float:
-    """Return a margin from which to start, as if each of a few slots had a share in a run's rarity."""
-    receiver = problem.channel.gaussian_form().receiver
-    total = receiver.powers.sum().item()
-    order = total**2 / receiver.powers.square().sum().item() * min(slots, 2.5)
-    return max(1.0, -10 * math.log10(probability) / order) - 10 * math.log10(total) + receiver.shadowing_db
+    def trace(self, margin: float, lowest: float, highest: float) -> list[Point]:
+        """Return the points so far, with more from `margin` on until their excesses span these two, by rising margin."""
+
+        def reaching(margin: float, excess: float, ends: tuple[float, ...]) -> Point:
+            spans = (
+                math.copysign(step * _CURVE_STEP, end - excess)
+                for end in ends
+                for step in range(1, 2 + int(abs(end - excess) / _CURVE_STEP))
+            )
+            return self.evaluate(margin, replace(self.rough(), seed=self.options.seed, spans=tuple(spans)[:12]))
+
+        with contextlib.suppress(ValueError, Stopped):
+            if margin not in self.points or self.points[margin].sampled:
+                self.slope = reaching(margin, 0.0, (lowest, highest)).miss.slope or self.slope
+            for side, end in ((-1, highest), (1, lowest)):
+                slope = self.slope
+                for turn in track(range(8), "curve"):
+                    point = self.points[max(self.points, key=lambda each: side * each)]
+                    slope, ahead = min(-0.1, point.miss.slope or slope), side * (point.miss.excess - end)
+                    step = max(_CURVE_STEP, ahead / (4 if point.sampled else 7.5 - turn)) / -slope
+                    margin = point.margin + side * min(max(step, self.tolerance), 25)
+                    if ahead < 0 or not LOWEST_DB < margin < HIGHEST_DB:
+                        break
+                    excess = reaching(margin, point.miss.excess + slope * (margin - point.margin), (end,)).miss.excess
+                    slope = (excess - point.miss.excess) / (margin - point.margin)
+        return [point for _, point in sorted(self.points.items())]

@@ -1,7 +1,6 @@
 """The classical figures: outage, how often fades begin, and how long one of them lasts."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,17 +10,18 @@ from torch import Tensor
 
 from torchfade import plots
 from torchfade.channels.base import Channel
-from torchfade.methods.choice import choose
+from torchfade.estimators.asking import asking, solve
 from torchfade.methods.estimate import warning_lines
-from torchfade.methods.fade_lengths import length_ccdf
+from torchfade.methods.fade_lengths import FadeLengthsMethod
 from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.methods.tally import Tally
 from torchfade.problem import DOWN, ONSET, Problem, RunProblem, check_durations, pose, slot_limit
 from torchfade.results import Result, plain
 from torchfade.support import checks
-from torchfade.support.devices import full_precision
 from torchfade.support.numerics import doubles
 from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.tracking import Stopped, seconds_left
+from torchfade.support.warning import warn
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,7 +30,8 @@ class FadeStatistics(Result):
 
     Attributes:
         outage_probability: the stationary probability of a faded slot.
-        mean_time_in_fade: the mean total over the window, from the channel's own start.
+        mean_time_in_fade: the mean total over the window, from the channel's own start. So with a `start` it is not
+            the window times the outage.
         fade_rate, mean_fade_length: of the stationary channel sampled at this slot length, on which they depend.
         rel_std_error: the relative standard error of those two. Where it is large, too few fades were seen.
         crossing_rate, continuous_fade_length: Rice's figures in continuous time, for a Doppler spectrum only.
@@ -83,7 +84,6 @@ def _mean_count(problem: Problem, outage: float) -> float:
     return float(np.trapezoid(outages, chosen) + (outages[0] + outages[-1]) / 2)
 
 
-@full_precision()
 def fade_statistics(
     channel: Channel,
     window: float = WINDOW,
@@ -94,12 +94,18 @@ def fade_statistics(
     threshold_db: float | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
+    snr_db: float | None = None,
+    time_limit: float | None = None,
 ) -> FadeStatistics:
     """Return the outage, the mean time in fade, and the rate and mean length of fades. See `fade_ccdf`."""
-    problem = pose(channel, window, steps, slot=slot, device=device, threshold=threshold, threshold_db=threshold_db)
-    problem, slot = problem.detach(), problem.slot
-    run, options = RunProblem.of(problem, 0), Options(Effort(2**17), seed=checks.seed(seed))
-    found = choose("auto", run, options).solve(run, options).estimates
+    levels = {"threshold": threshold, "threshold_db": threshold_db, "snr_db": snr_db}
+    with asking(time_limit):
+        problem = pose(channel, window, steps, slot=slot, device=device, **levels).detach()
+        solved = solve(
+            RunProblem.of(problem, 0), "auto", Options(Effort(2**17, 0.005), seed=checks.seed(seed), later=None)
+        )
+        found, slot = solved.outcome.estimates, problem.slot
+        warn(*problem.slips, *channel.cautions, *solved.warnings([0.0], [found[DOWN]]))
     outage = (
         problem.channel.law().below(problem.threshold).item() if problem.channel.has_law else found[DOWN].probability
     )
@@ -112,7 +118,6 @@ def fade_statistics(
     return figures
 
 
-@full_precision()
 def fade_lengths(
     channel: Channel,
     slot: float,
@@ -126,6 +131,8 @@ def fade_lengths(
     device: str | torch.device = "cpu",
     progress: Callable[[Progress], None] | None = None,
     batch: Batch | None = None,
+    snr_db: float | None = None,
+    time_limit: float | None = None,
 ) -> FadeLengths:
     """Return the distribution of one fade's length, for the stationary channel sampled every `slot` seconds.
 
@@ -133,18 +140,24 @@ def fade_lengths(
     the other arguments.
     """
     slot = checks.real("slot", slot, above=0)
-    problem = pose(channel, slot, 1, device=device, threshold=threshold, threshold_db=threshold_db)
-    asked = {duration: slot_limit(duration, slot, checks.MAX_STEPS) for duration in check_durations(durations)}
-    if max(asked.values()) > 100_000:
+    listed, levels = (
+        check_durations(durations),
+        {"threshold": threshold, "threshold_db": threshold_db, "snr_db": snr_db},
+    )
+    limits = [slot_limit(duration, slot, checks.MAX_STEPS) for duration in listed]
+    if max(limits) > 100_000:
         raise ValueError("durations must be at most 100,000 slots. Lengthen slot.")
     options = Options.checked(paths=paths, rel_error=rel_error, seed=seed, progress=progress, batch=batch)
-    outcome = length_ccdf(problem.detach(), asked, options)
-    listed = check_durations(durations)
-    estimates = [outcome.estimates[asked[duration]] for duration in listed]
+    with asking(time_limit):
+        problem = pose(channel, None, max(limits) + 2, slot=slot, device=device, statistic="longest", **levels).detach()
+        problem = replace(problem, channel=problem.channel.stationary(), starts_faded=None, durations=tuple(listed))
+        outcome = FadeLengthsMethod().solve(problem, options)
+        estimates = [outcome.estimates[limit] for limit in limits]
+        if math.isnan(estimates[0].probability) and seconds_left() < 0:
+            raise Stopped
     if not outcome.partial and math.isnan(estimates[0].probability):
         raise ValueError(f"No fade began in {paths:,} paths. Raise paths or slot, or check that the channel moves.")
-    for line in warning_lines(listed, estimates, str):
-        warnings.warn(line, checks.FadeWarning, stacklevel=2)
+    warn(*problem.slips, *channel.cautions, *warning_lines(listed, estimates, str))
     return FadeLengths(
         durations=doubles(listed, problem.device),
         probability=doubles([each.probability for each in estimates], problem.device),

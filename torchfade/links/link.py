@@ -1,7 +1,6 @@
-"""A channel with a receiver: multipath over a band, correlated antennas, their combining, and shadowing."""
+"""A link: a fading channel with a band, arrays of antennas, interferers, a receiver and a modem."""
 
-import math
-import warnings
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -10,35 +9,57 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel, check_channel
-from torchfade.channels.doppler import DopplerChannel
-from torchfade.channels.forms import GaussianForm
-from torchfade.channels.ou import OUChannel
+from torchfade.channels.base import Channel
+from torchfade.channels.forms import GaussianForm, Source
+from torchfade.channels.gains import Layout
+from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.power_law import PowerLaw
-from torchfade.channels.receiver import Receiver
-from torchfade.links.modes import MAX_SUBBANDS, Modes, array_modes, band_modes, correlation_matrix
-from torchfade.links.profiles import Profile, delay_profile
+from torchfade.links.array import Array
+from torchfade.links.band import Band
+from torchfade.links.error_curve import ErrorCurve
+from torchfade.links.fading import circular, with_profiles_sight
+from torchfade.links.losses import LossRule
+from torchfade.links.modem import RATE, Modem
+from torchfade.links.modes import Modes
+from torchfade.links.profiles import delay_profile
+from torchfade.links.radio import Radio
+from torchfade.links.receivers import Receiver
+from torchfade.links.reception import LinkReception
 from torchfade.support import checks
-from torchfade.support.numerics import ceil, doubles
+from torchfade.support.numerics import doubles
+from torchfade.support.warning import warn
 
-_ONE_MODE = Modes(np.ones((1, 1)), np.ones(1), np.ones(1))
+Correlation = complex | Sequence[complex] | Sequence[Sequence[complex]] | Tensor
+
+
+def _of_channel(name: str) -> Any:
+    return property(lambda link: getattr(link.channel, name), doc="That of the link's channel.")
 
 
 class Link(Channel):
     """A Doppler channel, or a stationary Rayleigh or Rice one, as a real receiver sees it. It serves as a channel.
 
-    The channel gives the motion, the power and the number of antennas. R is the effective power: that of a flat
-    channel which would carry `spectral_efficiency` just as well.
+    The channel gives the motion, the power and the number of receive antennas. R is the effective power: that of a
+    flat channel with one antenna on which the packet would do just as well.
 
     Args:
-        profile: TDL-A to TDL-E, scaled by `delay_spread` (s); or TDLA30, TDLB100, TDLC300, EPA, EVA or ETU.
+        profile: TDL-A to TDL-E, scaled by `delay_spread` (s); or one with fixed delays, such as TDLC300 or EVA.
         delays, powers_db: your own taps, in seconds and in dB, in place of a profile.
         bandwidth: Hz. Without it, or with one tap, the channel is flat.
-        subbands: into how many parts the band is cut. By default, enough for the bandwidth and the delay spread.
-        spectral_efficiency: the rate that a slot must carry, in bit/s/Hz.
-        antenna_correlation: of the gains at the two outermost antennas, by 3GPP's rule; or a matrix.
-        combining: "mrc" sums the antennas' powers, and "selection" takes the best antenna in each slot.
-        shadowing_db: the deviation of a lognormal factor that is constant over a window.
+        subbands: into how many parts the band is cut. By default, so many that they stand for the whole band.
+        spectral_efficiency: the rate of one transmission, in bit/s/Hz.
+        antenna_correlation: of the gains at the two outermost antennas, by 3GPP's rule; or a Hermitian matrix.
+        combining: "mrc", "mmse", "selection" of the best antenna in each slot, or a `Receiver`.
+        shadowing_db: the deviation of a lognormal factor on the signal, which is constant over a window.
+        modulation: "qpsk", "16qam", "64qam" or "256qam". Or `mcs` and `mcs_table` (1 to 3) of 3GPP TS 38.214.
+        packet_bits: a packet's size, for the best code of that length.
+        error_curve: the modem's block error rate on a steady channel: pairs of (dB, rate), or a file of them.
+        loss: a `LossRule` in place of those two. With none of the three, a slot is lost if it cannot carry the rate.
+        transmissions, transmission_interval, harq: a packet's copies, the seconds between them, and how they are
+            joined: "chase", "incremental" or "none".
+        transmit_antennas, transmit_correlation, transmit_scheme: "diversity", "beamforming" or "multiplexing".
+        feedback_delay: the age of the beam, in seconds.
+        interferers_db: each interferer's mean power over the noise, at one receive antenna.
     """
 
     def __init__(
@@ -51,94 +72,131 @@ class Link(Channel):
         powers_db: Sequence[float] | None = None,
         bandwidth: float | None = None,
         subbands: int | None = None,
-        spectral_efficiency: float = 1.0,
-        antenna_correlation: float | Sequence[Sequence[float]] | Tensor = 0.0,
-        combining: str = "mrc",
+        spectral_efficiency: float = RATE,
+        antenna_correlation: Correlation = 0.0,
+        combining: str | Receiver = "mrc",
         shadowing_db: float = 0.0,
+        modulation: str | None = None,
+        mcs: int | None = None,
+        mcs_table: int = 1,
+        packet_bits: int | None = None,
+        error_curve: Sequence[Sequence[float]] | str | os.PathLike | None = None,
+        loss: LossRule | None = None,
+        transmissions: int = 1,
+        transmission_interval: float | None = None,
+        harq: str = "chase",
+        transmit_antennas: int = 1,
+        transmit_correlation: Correlation = 0.0,
+        transmit_scheme: str = "diversity",
+        feedback_delay: float = 0.0,
+        interferers_db: Sequence[float] | float | None = None,
     ) -> None:
+        self.arguments = {name: value for name, value in locals().items() if name != "self"}
         self.profile = delay_profile(profile, delay_spread, delays, powers_db)
-        self.channel = _with_sight(_circular(channel), self.profile)
-        self.branches = self.channel.branches
-        self.bandwidth = 0.0 if bandwidth is None else checks.real("bandwidth", bandwidth, least=0, most=1e12)
-        self.spectral_efficiency = checks.real("spectral_efficiency", spectral_efficiency, above=0, least=1e-3, most=20)
-        self.antenna_correlation = correlation_matrix(antenna_correlation, self.branches)
-        self.combining = checks.choice("combining", combining, ("mrc", "selection"))
+        self.channel = with_profiles_sight(circular(channel), self.profile)
+        self.branches, self.time_unit = self.channel.branches, 1.0
         self.shadowing_db = checks.real("shadowing_db", shadowing_db, least=0, most=30)
-        # A line of sight is one more path, at delay 0.
-        paths = np.append(self.profile.delays, 0.0) if self.channel.family == "rice" else self.profile.delays
-        self.wideband = bool(self.bandwidth * np.ptp(paths))
-        # How many coherence bandwidths the band spans, roughly. With 16 subbands to each, the tail has settled.
-        span = self.bandwidth * self.profile.spread(self._k_factor()) * self.wideband
-        enough = min(MAX_SUBBANDS, 8 * 2 ** ceil(math.log2(max(1.0, 1.95 * span)))) if self.wideband else 1
-        self.subbands = enough if subbands is None else checks.whole("subbands", subbands, 1, MAX_SUBBANDS)
-        self._cautions = []
-        if self.subbands < max(6 * span, 3 * (span > 0.01)):
-            remedy = f"Use {enough} or more." if self.subbands < enough else "Check their units."
-            self._cautions.append(
-                f"subbands={self.subbands} is too few for this bandwidth and delay spread, so the result is not that "
-                f"of the whole band. {remedy}"
-            )
-            warnings.warn(self._cautions[0], checks.FadeWarning, stacklevel=2)
-        independent = np.array_equal(self.antenna_correlation, np.eye(self.branches))
-        self._array = None if independent else array_modes(self.antenna_correlation)
-        self._band = band_modes(self.profile, self.bandwidth, self.subbands) if self.wideband else None
+        self.array = Array(self.branches, antenna_correlation, "antenna_correlation", "branches")
+        rules, repeats = (packet_bits, error_curve, loss), (transmissions, transmission_interval, harq)
+        self.modem = Modem(spectral_efficiency, modulation, mcs, mcs_table, *rules, *repeats)
+        sending = (transmit_antennas, transmit_correlation, transmit_scheme, feedback_delay)
+        self.radio = Radio(*sending, interferers_db, combining, self.modem)
+        fades = (self.radio.diversity(self.array), self.modem.snr, self.modem.information)
+        self.band = Band(self.profile, bandwidth, subbands, self.channel.k_factor.item(), *fades)
+        self.bandwidth, self.subbands, self.wideband = self.band.bandwidth, self.band.subbands, self.band.wide
+        self.spectral_efficiency, self.combining = self.modem.rate, combining
+        self.antenna_correlation = self.array.correlation
+        warn(*self.band.cautions)
 
-    def _k_factor(self) -> float:
-        form = self.channel.detach().gaussian_form()
-        return (form.mean(form.variance.new_zeros(())).square().sum() / form.variance.sum()).item()
+    power, family, k_factor = map(_of_channel, ("power", "family", "k_factor"))
+    markov_taps, shape_requires_grad = map(_of_channel, ("markov_taps", "shape_requires_grad"))
+    origin, unit = map(_of_channel, ("origin", "unit"))
 
     def __repr__(self) -> str:
         return f"Link({self.channel!r}, {self.describe() or 'flat'})"
 
     def describe(self) -> str:
-        parts = (
-            []
-            if len(self.profile.delays) == 1
-            else [f"{self.profile.name} of {1e9 * self.profile.spread(self.profile.k_factor):.3g} ns"]
-        )
+        profile, parts = self.profile, []
+        if len(profile.delays) > 1:
+            parts.append(f"{profile.name} of {1e9 * profile.spread(profile.k_factor):.3g} ns")
         if self.wideband:
-            parts.append(
-                f"{self.bandwidth / 1e6:g} MHz in {self.subbands} subbands at {self.spectral_efficiency:g} bit/s/Hz"
-            )
-        if self._array is not None:
-            parts.append(f"antennas correlated by {self.antenna_correlation[0, -1]:g}")
-        parts += ["selection"] * self._selects + [f"{self.shadowing_db:g} dB of shadowing"] * bool(self.shadowing_db)
-        return ", ".join(parts)
+            parts.append(f"{self.bandwidth / 1e6:g} MHz in {self.subbands} subbands at {self.modem.rate:.4g} bit/s/Hz")
+        if not self.array.independent:
+            parts.append(f"antennas correlated by {self.antenna_correlation[0, -1]:.6g}")
+        parts += [*self.radio.describe(), *self.modem.describe()]
+        return ", ".join(parts + [f"{self.shadowing_db:g} dB of shadowing"] * bool(self.shadowing_db))
 
-    @property
-    def _selects(self) -> bool:
-        return self.combining == "selection" and self.branches > 1
+    def around(self, channel: Channel) -> "Link":
+        return Link(**{**self.arguments, "channel": channel})
 
-    @property
-    def _plain(self) -> bool:
-        """Whether the link is just its channel."""
-        return self._array is None and not (self.wideband or self._selects or self.shadowing_db)
-
-    def _receiver(self, band: Modes | None) -> Receiver:
-        ones, device = np.ones(self.branches), self.device
-        array, across = self._array or Modes(ones, ones, ones), band or _ONE_MODE
-        return Receiver(
-            powers=doubles(np.outer(array.powers, across.powers).ravel(), device),
-            sight=doubles(np.outer(array.sight, across.sight).ravel(), device) * (self.channel.family == "rice"),
-            antennas=None if self._array is None else doubles(array.shapes.copy(), device),
-            band=None if band is None else torch.as_tensor(band.shapes, dtype=torch.complex128, device=device),
-            snr=self.needed_snr,
-            selection=self._selects,
-            shadowing_db=self.shadowing_db,
+    def measured_only(self) -> Self | None:
+        rule = self.modem.rule
+        return (
+            self._with(modem=self.modem.changed(curve=rule.measured_part())) if isinstance(rule, ErrorCurve) else None
         )
+
+    def fewer_copies(self) -> list[tuple[float, Channel]]:
+        step = self.modem.interval / self.time_unit
+        return [
+            (sent * step, self._with(modem=self.modem.changed(copies=sent))) for sent in range(1, self.modem.copies)
+        ]
+
+    @property
+    def loss_floor(self) -> float:
+        return self.modem.curve.floor**self.modem.needs if self.modem.curve else 0.0
+
+    @property
+    def constant(self) -> bool:
+        return self.channel.constant and self.modem.curve is None
+
+    def _reception(self, modem: Modem) -> LinkReception:
+        radio, flat = self.radio, not self.wideband
+        alone, receiver = not len(radio.interferers), radio.receiver_for(self.branches)
+        return LinkReception(receiver, modem, radio.senders.antennas, radio.beam_delay, alone, flat, self.time_unit)
+
+    def _modes(self, *all_modes: Modes) -> dict[str, Any]:
+        """Return the fields of a source whose modes are those of an array, of senders and of a band."""
+        shapes, powers, sights = zip(*all_modes, strict=True)
+        matrices = [
+            None if each is None else torch.as_tensor(each.astype(complex), device=self.device) for each in shapes
+        ]
+        power, sight = (doubles(np.einsum("i,j,k->ijk", *parts).ravel(), self.device) for parts in (powers, sights))
+        layout = Layout((len(powers[0]), len(powers[1]), len(powers[2])), *matrices)
+        return {"powers": power, "sight": sight * (self.family == "rice"), "layout": layout}
 
     def gaussian_form(self) -> GaussianForm:
-        return replace(self.channel.gaussian_form(), receiver=self._receiver(self._band))
+        form, others = self.channel.gaussian_form(), ()
+        if len(powers := self.radio.interferers):
+            modes = self._modes(self.array.modes, Modes(None, powers, 0 * powers), self.band.modes)
+            # Their powers are given over the noise, whatever the signal's unit.
+            unit_power = torch.full_like(form.variance.detach(), 0.5)
+            others = (Source(form.mean, form.correlation, unit_power, **modes, lines=form.lines),)
+        modes = self._modes(self.array.modes, self.radio.senders.modes, self.band.modes)
+        reception = self._reception(self.modem)
+        return replace(form, **modes, reception=reception, others=others, shadowing_db=self.shadowing_db)
 
-    def taps(self) -> tuple[list[float], Receiver]:
+    def taps(self) -> tuple[list[float], GaussianForm]:
         delays, powers = self.profile.delays, self.profile.powers
         if self.family == "rice" and delays.min() > 0:
             delays, powers = np.append(0.0, delays), np.append(0.0, powers)
-        each = np.eye(len(delays))
-        return delays.tolist(), replace(self._receiver(Modes(each, powers, each[delays.argmin()])), band=None)
+        taps = Modes(None, powers, np.eye(len(delays))[delays.argmin()])
+        modes = self._modes(self.array.modes, self.radio.senders.modes, taps)
+        return delays.tolist(), replace(self.channel.gaussian_form(), **modes, shadowing_db=self.shadowing_db)
+
+    @property
+    def _flat(self) -> bool:
+        """Whether the link is just its channel and a loss rule."""
+        return self.array.independent and not self.shadowing_db and self._reception(self.modem.changed(curve=None)).sums
+
+    @property
+    def has_law(self) -> bool:
+        return self._flat and self.modem.curve is None
 
     def markov_form(self) -> Channel | None:
-        return self.channel.markov_form() if self._plain else None
+        return self.channel.markov_form() if self.has_law else None
+
+    def markov_losses(self) -> tuple[Channel | None, LossCurve | None]:
+        return self.channel.markov_form() if self._flat else None, self.modem.curve
 
     def law(self, time: Any = None) -> PowerLaw:
         return self._as_channel().law(time)
@@ -150,7 +208,7 @@ class Link(Channel):
         return self._as_channel().crossing_rate(threshold, threshold_db=threshold_db)
 
     def _as_channel(self) -> Channel:
-        if not self._plain:
+        if not self.has_law:
             raise ValueError(
                 "This link's power has no closed-form law. Use fade_statistics for its outage, or simulate."
             )
@@ -163,7 +221,15 @@ class Link(Channel):
         return self.channel.correlation(lags)
 
     def in_units(self, amplitude: float, time: float) -> Self:
-        return self._with(channel=self.channel.in_units(amplitude, time))
+        return self._with(channel=self.channel.in_units(amplitude, time), time_unit=self.time_unit * time)
+
+    def check_slot(self, slot: float) -> None:
+        modem = self.modem
+        if (last := (modem.copies - 1) * modem.interval) > slot * (1 - 1e-9):
+            raise ValueError(
+                f"transmissions={modem.copies} overrun the slot of {slot:g} s: the last would start at {last:g} s. "
+                "Shorten transmission_interval, or lengthen slot."
+            )
 
     def to(self, device: torch.device) -> Self:
         return self._with(channel=self.channel.to(device))
@@ -179,82 +245,24 @@ class Link(Channel):
 
     @property
     def needed_snr(self) -> float:
-        return 2**self.spectral_efficiency - 1
-
-    @property
-    def markov_taps(self) -> bool:
-        return self.channel.markov_taps
-
-    @property
-    def has_law(self) -> bool:
-        return self._plain
-
-    @property
-    def power(self) -> Tensor:
-        return self.channel.power
-
-    @property
-    def family(self) -> str:
-        return self.channel.family
-
-    @property
-    def constant(self) -> bool:
-        return self.channel.constant
+        return self.modem.snr
 
     @property
     def has_spectrum(self) -> bool:
-        return self._plain and self.channel.has_spectrum
-
-    @property
-    def shape_requires_grad(self) -> bool:
-        return self.channel.shape_requires_grad
+        return self.has_law and self.channel.has_spectrum
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = []
-        if self.shadowing_db:
-            notes.append(
-                f"With {self.shadowing_db:g} dB of shadowing this is an average over places, which the worst places "
-                "dominate. It is not the figure of any one place."
-            )
-        if len(self.profile.delays) > 1 and not self.bandwidth:
-            notes.append("No bandwidth is given, so the taps add up to a flat channel.")
-        return tuple(notes)
+        places = (
+            f"With {self.shadowing_db:g} dB of shadowing this is an average over places, which the worst places "
+            "dominate. It is not the figure of any one place."
+        )
+        parts = (self.channel, self.band, self.radio, self.modem)
+        return (*[places] * bool(self.shadowing_db), *(note for part in parts for note in part.notes))
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return (*self.channel.cautions, *self._cautions)
+        return (*self.channel.cautions, *self.band.cautions)
 
-
-def _circular(channel: Any) -> Channel:
-    if isinstance(check_channel(channel), Link):
-        raise ValueError("channel is a Link already. Give all of a link's arguments to one Link.")
-    form = channel.gaussian_form()
-    lag = form.variance.new_ones(1) * (channel.correlation_time if isinstance(channel, OUChannel) else 0)
-    if form.pinned:
-        raise ValueError("A link needs a stationary channel. Leave start out.")
-    if not all(math.isclose(*pair.tolist(), rel_tol=1e-9) for pair in (form.variance, form.correlation(lag)[0])):
-        raise ValueError(
-            f"A link needs I and Q to be alike, and a {channel.family.title()} channel's are not. Use a Doppler, "
-            "Rayleigh or Rice channel."
-        )
-    return channel
-
-
-def _with_sight(channel: Channel, profile: Profile) -> Channel:
-    """Return the channel with the profile's own line of sight, if it has one."""
-    if not profile.k_factor:
-        return channel
-    if channel.family == "rice":
-        raise ValueError(
-            f"profile={profile.name} brings its own line of sight, and the channel has one too. Set k_factor=0, or "
-            "take a profile without one, such as TDL-C."
-        )
-    scatter = 1 / (1 + profile.k_factor)
-    sight = (channel.power * (1 - scatter)).sqrt()
-    if isinstance(channel, OUChannel):
-        return channel._with(mean=torch.stack([sight, 0 * sight]), diffusion=channel.diffusion * math.sqrt(scatter))
-    if not (isinstance(channel, DopplerChannel) and channel.has_spectrum):
-        raise ValueError(f"profile={profile.name} turns its line of sight by max_doppler. Give that, and a spectrum.")
-    turning = profile.los_doppler * channel.max_doppler
-    return channel._with(line_of_sight=sight, scatter=channel.scatter * scatter, los_doppler=turning)
+    def doubts(self, level: float) -> list[str]:
+        return [line for part in (self.channel, self.array, self.radio.senders) for line in part.doubts(level)]

@@ -28,7 +28,8 @@ class Cost:
 class Outcome:
     """What a method found, by limit.
 
-    `attached` holds the probabilities that carry a gradient, and `slopes` any d log P / d log threshold².
+    `attached` holds the probabilities that carry a gradient, and `slopes` any d log P / d log threshold². `nearby`
+    holds what the same paths say of other thresholds, by how far the logs of their powers lie from the problem's.
     """
 
     estimates: dict[Any, Estimate] = field(default_factory=dict)
@@ -37,6 +38,7 @@ class Outcome:
     tallies: tuple[Tally, ...] = ()
     partial: bool = False
     slopes: dict[Any, float] = field(default_factory=dict)
+    nearby: dict[float, dict[Any, Estimate]] = field(default_factory=dict)
 
     @classmethod
     def solved(cls, method: str, limits: Sequence[Any], probability: Tensor, error: Tensor) -> Self:
@@ -58,6 +60,7 @@ class Method(abc.ABC):
     automatic = True  # Whether "auto" may take it.
     samples = False  # Whether it draws paths, which shards can split.
     serves_runs = False  # Whether it takes a `RunProblem`.
+    serves_links = False  # Whether it takes a channel of several `links`.
     ignores: tuple[str, ...] = ("paths", "rel_error", "resample", "compile")  # Keys that mean nothing to it.
     slotted = True  # False if it answers in continuous time.
 
@@ -80,6 +83,10 @@ class Method(abc.ABC):
     def differentiates(self, problem: Problem) -> bool:
         """Say whether its answer carries every gradient that the problem asks for."""
         return False
+
+    def guess(self, problem: Problem, probability: float) -> tuple[float, float] | None:
+        """Return about the threshold's power for this probability, and d log P / d log threshold² there."""
+        return None
 
     def least_paths(self, probability: float) -> float:
         """Return the fewest paths with which it can tell such a probability to about a tenth."""

@@ -1,20 +1,23 @@
 """Which method serves a problem. All of it follows from the table and from what each method says of itself."""
 
 import logging
+import math
 from dataclasses import replace
 
 from torchfade.methods import registry
 from torchfade.methods.base import Method
 from torchfade.methods.options import Batch, Effort, Options
-from torchfade.methods.tally import maker
 from torchfade.problem import Problem
+from torchfade.released.sums import first_method
 from torchfade.support import checks
 from torchfade.support.devices import shortage
+from torchfade.support.tracking import seconds_left
 from torchfade.support.words import HOUR, time_span
 
 # Methods are compared at one accuracy, so that the choice does not change with `paths`.
 _COMPARED_AT = Effort(checks.MAX_PATHS, rel_error=0.01)
-_PATIENCE = HOUR  # Seconds past which "auto" does not start a job unasked.
+ROUGHEST = Effort(500, thrift=16.0)
+_PATIENCE = HOUR  # Seconds past which "auto" does not start a job, if even its roughest answer takes them.
 
 
 def lookup(name: str) -> Method | None:
@@ -27,6 +30,8 @@ def refusal(method: Method, problem: Problem, options: Options) -> str | None:
     problem = method.adapt(problem)
     if problem.is_run and not method.serves_runs:
         return "does not find failure rates"
+    if len(problem.channel.links()) > 1 and not method.serves_links:
+        return "does not serve duplicated links"
     if reason := method.obstacle(problem):
         return reason
     if options.batch.shards > 1 and not method.samples:
@@ -53,8 +58,10 @@ def instead(method: Method, problem: Problem, options: Options) -> str:
 def choose(name: str, problem: Problem, options: Options) -> Method:
     """Return the method to run. Sums that a job resumes from settle it; otherwise "auto" takes the cheapest."""
     method, resume = lookup(name), options.batch.resume
-    if made_by := maker(resume, problem):
-        if method and method.name != made_by and any(tally.method for tally in resume):
+    if any(tally.units for tally in resume):
+        named = next((tally.method for tally in resume if tally.method), None)
+        made_by = named or first_method(resume, len(problem.limits), bool(problem.channel.markov_form()))
+        if method and named and method.name != named:
             raise ValueError(f"batch.resume holds sums of method={made_by}, not of method={name}. Resume with that.")
         method = method or lookup(made_by)
     if method:
@@ -73,16 +80,17 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
         methods = [method for method in methods if method.differentiates(problem)]
         if not methods:
             raise ValueError("method=auto finds no method that gives these gradients here. Detach the parameters.")
-    # A search is refused at its start, if its last solve would be.
-    last = replace(options, effort=options.later[-1]) if options.later else options
-    seconds = methods[0].cost(problem, last).seconds if problem.limits else 0.0
-    if seconds > _PATIENCE and not last.effort.insists:
-        name, remedy = methods[0].name, cheaper(problem, options)
+    if not problem.limits:
+        return methods[0]
+    needs = {each: each.cost(problem, replace(options, effort=ROUGHEST)).seconds for each in methods}
+    # A method that cannot stop half-way yields to one that can.
+    first = next((each for each in methods if needs[each] < min(seconds_left(), _PATIENCE)), methods[0])
+    if needs[first] > _PATIENCE and not options.effort.insists:
         raise ValueError(
-            f"This job would take about {time_span(seconds, 1)}, by method={name}. {remedy} "
-            f"To run it as it is, set method={name}."
+            f"Even a rough answer would take about {time_span(needs[first], 1)}, by method={first.name}. "
+            f"{cheaper(problem, options)} To run it as it is, set method={first.name}."
         )
-    return methods[0]
+    return first
 
 
 def cheaper(problem: Problem, options: Options) -> str:
@@ -105,7 +113,7 @@ def announce(method: Method, problem: Problem, options: Options) -> None:
         return
     efforts = [options.effort, *options.later]
     costs = {effort: method.cost(method.adapt(problem), replace(options, effort=effort)) for effort in set(efforts)}
-    if (seconds := sum(costs[effort].seconds for effort in efforts)) < 60:
+    if (seconds := sum(costs[effort].seconds for effort in efforts)) < 60 or seconds_left() < 60:
         return
     cost = costs[efforts[-1]]
     whole = replace(options, effort=efforts[-1], batch=Batch())
@@ -113,7 +121,9 @@ def announce(method: Method, problem: Problem, options: Options) -> None:
     if quicker and quicker[0].cost(problem, whole).seconds < cost.seconds / 3:
         advice = f"method={quicker[0].name} would be quicker."
     else:
-        advice = "Fewer paths, or a wider rel_error, would be quicker." if method.samples else cheaper(problem, options)
+        advice = "Set time_limit for the best answer in less." if method.samples else cheaper(problem, options)
+    if method.samples and not efforts[-1].sized and seconds_left() == math.inf and options.batch.shards == 1:
+        advice = "It ends after about a minute with a rougher answer, unless time_limit or paths is set."
     time = time_span(seconds / options.batch.shards, 1)
     line = f"This takes roughly {time} on a small CPU, and {0.4 + cost.bytes / 1e9:.1f} GB. {advice}"
     logging.getLogger("torchfade").info("\nwarning: ".join([line, *problem.channel.cautions]))

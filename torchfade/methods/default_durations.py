@@ -11,13 +11,13 @@ from torchfade.channels.ou import OUChannel
 from torchfade.methods.choice import choose
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.registry import AUTO
-from torchfade.methods.sampling.workers import threads
 from torchfade.methods.scores import ByCount, ByThreshold
-from torchfade.methods.splitting import pilot
 from torchfade.problem import Problem
+from torchfade.released.durations import deepest_limit, survivors_in_turn
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.windows import WindowSource
 from torchfade.support.numerics import TINY
+from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import track
 
 DEEPEST = 1e-12
@@ -45,6 +45,15 @@ def default_limits(problem: Problem, options: Options, named: bool) -> list[int]
         )
     # Over a long window the total is all but sure to come near its mean.
     mean = 0.0 if released or problem.steps <= _LONG else _mean_count(problem)
+    # A job that goes on keeps its durations, also if the rough answers behind them have moved.
+    begun = {limit for tally in options.batch.resume for limit in tally.limits}
+    ends = (
+        sorted(range(max(0, last // 2), min(top, 2 * last + 2) + 1), key=lambda end: abs(end - last)) if begun else []
+    )
+    return next((limits for end in ends if begun <= set(limits := _spaced(end, mean))), _spaced(last, mean))
+
+
+def _spaced(last: int, mean: float) -> list[int]:
     first = max(0, round(mean - (last - mean) / 3)) if last < 2.5 * mean else 0
     stride = max(1, math.ceil((last - first) / 10))
     return [*range(first, max(first + 1, last - stride // 2), stride), last] if last > first else [last]
@@ -57,7 +66,13 @@ def _mean_count(problem: Problem) -> float:
 
 def _deepest_in_release(problem: Problem, top: int) -> int:
     if not problem.channel.markov_form():
-        return _deepest_by_pilots(problem, top)
+        source = WindowSource(problem, 0, Compiler(False, problem.device))
+
+        def reached(limit: int) -> bool:
+            vars(scorer := ByThreshold(source, limit))["ancestors"] = survivors_in_turn
+            return any(not stage.moves for stage in scorer.stages(400, DEEPEST))
+
+        return deepest_limit(reached, top)
     return top if (found := _deepest_limit(problem.markov(), top)) is None else found
 
 
@@ -80,10 +95,10 @@ def _deepest(problem: Problem, top: int, options: Options) -> int:
 
 
 def _deepest_by_counts(problem: Problem, top: int) -> int:
-    schedule = pilot(ByCount(WindowSource(problem, 0, Compiler(False, problem.device)), [top]), 1000, DEEPEST / 4)
-    if not schedule.levels:
+    stages = ByCount(WindowSource(problem, 0, Compiler(False, problem.device)), [top]).stages(1000, DEEPEST / 4)
+    if not stages:
         return top
-    depths, counts = -np.array(schedule.log_probabilities), -np.array(schedule.levels)
+    counts, depths = -np.array(stages).T[:2]
     return min(top, math.ceil(np.interp(-math.log(DEEPEST / 2), depths, counts) - 1 - 1e-6))
 
 
@@ -122,15 +137,3 @@ def _deepest_limit(problem: Problem[OUChannel], top: int) -> int | None:
         if depths[-1] >= -math.log(DEEPEST) or reach == top:
             return math.ceil(np.interp(-math.log(DEEPEST), np.maximum.accumulate(depths), limits))
         reach = min(top, 4 * reach)
-
-
-def _deepest_by_pilots(problem: Problem, top: int) -> int:
-    """Bisect on small splitting runs, whose seed is fixed so that every seed reports the same durations."""
-    source = WindowSource(problem, 0, Compiler(False, problem.device))
-    low, high, trial = 0, top, top
-    while high - low > max(1, high // 20) or trial == top:
-        low, high = (trial, high) if pilot(ByThreshold(source, trial), 400, DEEPEST).complete else (low, trial)
-        if low == high:
-            break
-        trial = (low + high) // 2
-    return high

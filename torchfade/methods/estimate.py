@@ -15,7 +15,8 @@ class Estimate:
     """One probability.
 
     `doubt` is a warning, in which {durations} and {shortest} stand for its durations, and {instead} for a sentence
-    that names another method. `bias` is the part of `std_error` that more paths do not shrink.
+    that names another method. `bias` is the part of `std_error` that more paths do not shrink. `heavy` marks a doubt
+    that is about a few large weights, which more paths may mend.
     """
 
     probability: float
@@ -25,6 +26,7 @@ class Estimate:
     paths: int = 0
     doubt: str | None = None
     bias: float = 0.0
+    heavy: bool = False
 
     @classmethod
     def symmetric(

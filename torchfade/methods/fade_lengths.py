@@ -1,72 +1,103 @@
 """Single fades: a slot tilted into a fade after a clear one, and followed until the fade ends."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import torch
+from torch import Tensor
 
-from torchfade.methods.base import Outcome
+from torchfade.methods.base import Cost, Outcome
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.options import Options
-from torchfade.methods.sampling.loop import Sampler, sample, workers_that_fit
+from torchfade.methods.sampling import Sampler, SamplingMethod
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.direct import Direct
+from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.geometry import Run, stretch_factor
-from torchfade.methods.tilt.plan import aim
+from torchfade.methods.tilt.samplers import TiltSampler
 from torchfade.problem import Problem
+from torchfade.released.sums import fade_length_sums
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.random import Purpose, path_counters, uniforms
+from torchfade.simulation.windows import window_seconds
 from torchfade.support.numerics import add_at
 
+_FEW = 10
 
-class LengthSampler(Sampler):
-    """Sums the weights, and their squares, of the fades that last longer than 0 and than each limit."""
 
-    unit, tallies, least_units, path_seconds = 1, 2, 10_000, 0.0
-    layout = "after a tilted slot"
+class LengthSampler(TiltSampler):
+    """Tallies the onsets of all fades, then of those that outlast each limit, then of those that do not."""
 
-    def __init__(self, problem: Problem, limits: Sequence[int], seed: int) -> None:
-        self.limits, self.seed, self.level, self.slots = limits, seed, problem.threshold.item() ** 2, max(limits) + 2
-        stretch = stretch_factor(problem.channel.gaussian_form(), self.slots, problem.device)
-        self.direct = Direct(
-            aim(Run.of(problem, stretch, 1, opens=True), self.level, problem.device)[0], problem.device
+    paths_a_pick = 1
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        stretch = stretch_factor(problem.channel.gaussian_form(), max(problem.limits) + 2)
+        super().__init__(problem, Run.of(problem, stretch, 1, opens=True), options)
+        self.tallies, self.least_units = 1 + 2 * len(self.limits), max(self.least_units, 10_000 // self.unit)
+
+    def logs(self, drawn: Points, level: float, first: int) -> Tensor:
+        log_weights, device = self.means(drawn, level)[1], self.problem.device
+        counters = path_counters(first * self.unit, log_weights.numel(), device)
+        radius = uniforms(self.seed, Purpose.CHOICE, 2**50, 1, counters)[0].double()
+        y, levels = drawn.onsets(level, torch.arange(len(radius), device=device), radius)
+        further = self.drawer.run.others_faded(y.nan_to_num(), levels, self.seed, counters).cumprod(0).sum(0)
+        passed = torch.searchsorted(torch.tensor(self.limits, device=device), further, right=True)
+        peak = log_weights.amax().nan_to_num(neginf=0.0)
+        places = passed * len(log_weights) + torch.arange(len(radius), device=device) // self.unit
+        sums = add_at(
+            peak.new_zeros((len(self.limits) + 1) * len(log_weights)), places, (log_weights - peak).exp().flatten()
         )
-
-    def round_units(self) -> int:
-        return max(16, 2**20 // (self.slots * self.direct.run.receiver.width + 100))
-
-    def run(self, first: int, units: int) -> list[Tally]:
-        direct, counters = self.direct, path_counters(first, units, self.direct.device)
-        drawn = direct.draw(self.seed, Purpose.STEP, first, units)
-        weights = drawn.log_weights(self.level)[1].exp()
-        radius = uniforms(self.seed, Purpose.CHOICE, 0, 1, counters)[0].double()
-        y = drawn.onsets(self.level, torch.arange(units, device=direct.device), radius).nan_to_num()
-        further = direct.run.others_faded(y, self.level * drawn.raised, self.seed, counters).cumprod(0).sum(0)
-        sums = add_at(weights.new_zeros(self.slots, 2), further, torch.stack([weights, weights**2], 1)).T
-        return [Tally(units, tuple(row)) for row in sums.flip(1).cumsum(1).flip(1)[:, [0, *self.limits]].tolist()]
+        sums = sums.view(-1, len(log_weights)) / self.unit
+        return torch.cat([sums.flip(0).cumsum(0).flip(0), sums.cumsum(0)[:-1]]).log() + peak
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
-        (total, *weights), (all_squares, *squares) = (tally.sums for tally in tallies)
-        if not total:
-            return [Estimate.unknown()] * len(self.limits)
-        one_fade, found = all_squares / total**2, []
-        for limit, weight, square in zip(self.limits, weights, squares, strict=True):
-            share = weight / total
-            variance = (square * (1 - share) ** 2 + (all_squares - square) * share**2) / total**2
+        whole, count = tallies[0], len(self.limits)
+        if not whole.sums[0]:
+            return [Estimate.unknown()] * count
+
+        def moments(tally: Tally) -> tuple[float, float]:
+            """Return the sum and the sum of squares, in units of all onsets."""
+            ratio = tally.scale / whole.scale / whole.sums[0] if tally.sums[0] else 0.0
+            return tally.sums[0] * ratio, tally.sums[1] * ratio**2
+
+        squares, found = moments(whole)[1], []
+        one_fade = squares - 1 / whole.units + 1 / whole.paths
+        for limit, longer, shorter in zip(self.limits, tallies[1 : count + 1], tallies[count + 1 :], strict=True):
+            (share, of_longer), of_shorter = moments(longer), moments(shorter)[1]
+            variance = (1 - share) * of_longer + share * of_shorter - share * (1 - share) * squares
             # One more fade either way bounds what an empty tail can hide. Every fade lasts at least one slot.
             error = math.sqrt(max(0.0, variance) + (1.5 * one_fade) ** 2) if limit else 0.0
-            doubt = "Under 10 fades lasted longer than {shortest}. Raise paths." if share < 10 * one_fade else None
-            lower, upper = np.clip([share - Z_95 * error, share + Z_95 * error], 0, 1).tolist()
-            found.append(Estimate(share, error, lower, upper, tallies[0].paths, doubt))
+            doubt = (
+                f"Under {_FEW} fades lasted longer than {{shortest}}. Raise paths." if share < _FEW * one_fade else None
+            )
+            found.append(
+                Estimate(
+                    min(share, 1.0),
+                    error,
+                    max(0.0, share - Z_95 * error),
+                    min(1.0, share + Z_95 * error),
+                    whole.paths,
+                    doubt,
+                )
+            )
         return found
 
 
-def length_ccdf(problem: Problem, asked: Mapping[float, int], options: Options) -> Outcome:
-    """Return P(one fade lasts more slots than the limit), for the limit of each duration in `asked`."""
-    stationary = replace(problem, channel=problem.channel.stationary(), starts_faded=None)
-    sampler = LengthSampler(stationary, sorted(set(asked.values())), options.seed)
-    return sample(
-        "onsets", [sampler], options, Compiler(False, problem.device), asked, workers_that_fit(problem.device)
-    )
+class FadeLengthsMethod(SamplingMethod):
+    """For each limit, the share of a stationary channel's fades that last more slots."""
+
+    name = "onsets"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return None
+
+    def cost(self, problem: Problem, options: Options) -> Cost:
+        return Cost(window_seconds(problem) * options.effort.paths)
+
+    def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
+        return [LengthSampler(problem, options)]
+
+    def solve(self, problem: Problem, options: Options) -> Outcome:
+        resume = [Tally(**each) for each in fade_length_sums(options.batch.resume, Direct.unit)] or options.batch.resume
+        return super().solve(problem, replace(options, compile=False, batch=replace(options.batch, resume=resume)))

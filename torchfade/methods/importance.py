@@ -8,7 +8,8 @@ from torchfade.backward.guide import GuideSolver
 from torchfade.methods.base import NEEDS_MARKOV, Cost
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Options
-from torchfade.methods.sampling.loop import Sampler, SamplingMethod, path_obstacle, unit_size
+from torchfade.methods.sampling import Sampler, SamplingMethod
+from torchfade.methods.sampling.sampler import path_obstacle, unit_size
 from torchfade.methods.sampling.weighted import tally_of, weighted_estimate
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem

@@ -11,7 +11,8 @@ from torch import Tensor
 from torchfade.methods.base import Cost
 from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.options import Options
-from torchfade.methods.sampling.loop import Sampler, SamplingMethod, path_obstacle
+from torchfade.methods.sampling import Sampler, SamplingMethod
+from torchfade.methods.sampling.sampler import path_obstacle
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 from torchfade.simulation import colouring
@@ -107,7 +108,7 @@ def binomial_estimate(hits: int, paths: int) -> Estimate:
 
 class MonteCarlo(SamplingMethod):
     name = "mc"
-    serves_runs = True
+    serves_runs = serves_links = True
 
     def obstacle(self, problem: Problem) -> str | None:
         return path_obstacle(problem) or (None if _steps(problem) else colouring.obstacle(problem))

@@ -1,7 +1,7 @@
 """How a job is run: its effort, its seed, and how it is split, watched and stopped."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from torchfade.methods.estimate import Z_95, Estimate
@@ -10,18 +10,32 @@ from torchfade.support import checks
 
 DEFAULT_PATHS = 100_000
 MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` says otherwise.
+_DISTRUST = 2.5  # How many times its error an estimate with a few large weights may be off.
+_SLOPE_SPAN = -0.15  # The change in log P over which a slope is taken.
 
 
 @dataclass(frozen=True)
 class Effort:
     """How long to sample: `paths` for each duration, or until `rel_error`, with `paths` as the most.
 
-    `insists` is whether the user chose `paths`, and so the size of the job.
+    `insists` is whether the user chose `paths`, and `sized` whether they chose that or an accuracy. `thrift` divides
+    the fewest paths that a sampler draws, where a rough probability will do.
     """
 
     paths: int
     rel_error: float | None = None
     insists: bool = False
+    sized: bool = False
+    thrift: float = 1.0
+
+    def judged(self, estimate: Estimate) -> Estimate:
+        """Return the estimate, with a wider error in place of a doubt about its weights if even that is enough."""
+        if not (estimate.heavy and estimate.probability and self.thrift > 1 and self.rel_error):
+            return estimate
+        wider = _DISTRUST * max(estimate.std_error, 0.1 * estimate.probability)
+        if Z_95 * wider > self.rel_error * estimate.probability:
+            return estimate
+        return replace(Estimate.symmetric(estimate.probability, wider, estimate.paths), bias=estimate.bias)
 
     def expected_paths(self, variance: float) -> float:
         """Return the paths that will be spent, if one has this relative variance."""
@@ -36,12 +50,16 @@ class Progress:
         done, total: paths, over all durations. Under `rel_error` the total is a forecast.
         estimates: the running estimates of the durations that this round worked on, by duration.
         tallies: what a `Batch` needs to go on from here.
+        by_limit: the same estimates, by what the method calls them.
+        margin: of a search, the best margin so far and its standard error, in dB.
     """
 
     done: int
     total: int
     estimates: dict[float, Estimate]
     tallies: tuple[Tally, ...]
+    by_limit: dict[Any, Estimate] = field(default_factory=dict)
+    margin: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +91,12 @@ class Options:
     slopes: bool = False  # Whether to find how the answer moves with the threshold, where that comes cheap.
     # The solves that follow in the same call, for one forecast of them all. None once that has been given.
     later: tuple[Effort, ...] | None = ()
+    spans: tuple[float, ...] = ()  # Further thresholds to read off the same paths, by about how far log P moves.
+
+    def offsets(self, slopes: Callable[[], Sequence[float]], upward: bool) -> list[float]:
+        """Return a sampler's `offsets`. `upward` is whether its paths serve a higher threshold too."""
+        spans = [_SLOPE_SPAN] * self.slopes + [span for span in self.spans if upward or span < 0]
+        return [span / max(1.5, slopes()[0]) for span in spans]
 
     @classmethod
     def checked(
@@ -95,7 +119,9 @@ class Options:
         checks.whole("shard", batch.shard, 0, checks.whole("shards", batch.shards, 1, 1_000_000) - 1)
         if batch.shards > 1 and rel_error is not None:
             raise ValueError("rel_error cannot stop shards that do not see each other. Give paths instead.")
-        effort = Effort(checks.whole("paths", paths, 1, checks.MAX_PATHS), rel_error, insists)
+        effort = Effort(
+            checks.whole("paths", paths, 1, checks.MAX_PATHS), rel_error, insists, insists or rel_error is not None
+        )
         return cls(
             effort, checks.flag("resample", resample), checks.seed(seed), checks.compile_mode(compile), progress, batch
         )

@@ -20,8 +20,9 @@ class Quadrature(Method):
             return NEEDS_IQ
         if problem.channel.constant and problem.channel.has_law:
             return None
-        if (channel := problem.channel.markov_form()) is None:
+        if problem.channel.markov_losses()[0] is None:
             return NEEDS_MARKOV
+        channel = problem.markov().channel
         if problem.is_run and not axes_of(channel):
             return "takes several branches for Rayleigh, Rice and Hoyt only"
         if channel.branches > 1 and not (channel.radial or problem.is_run):

@@ -8,6 +8,7 @@ from torchfade.problem import Problem
 from torchfade.support.numerics import TINY, doubles
 
 _FRESH = 1.6  # Coherence times after which a run has to fade anew, by a fit to Clarke's spectrum.
+_STAYING = 0.9  # A correlation that never falls under this has no fast part to speak of.
 
 
 def run_lengths(problem: Problem) -> list[int]:
@@ -16,19 +17,35 @@ def run_lengths(problem: Problem) -> list[int]:
 
 
 def coherence(problem: Problem) -> float:
-    """Return about the slots over which the scatter's correlation falls to a half, or the window if it does not."""
+    """Return about the slots over which the scatter's correlation makes half of its fall, or the window if it stays."""
     lags = torch.logspace(0, 12, 241, dtype=torch.float64, device=problem.device).round()
     lags = lags[lags < problem.steps]
-    falling = lags[problem.channel.gaussian_form().correlation(lags).amax(1) < 0.5] if len(lags) else lags
+    if not len(lags):
+        return problem.steps
+    kept = problem.channel.gaussian_form().correlation(lags).amax(1)
+    # A slow part of the gain holds the correlation up, while the rest has long forgotten.
+    falling = lags[kept < (1 + kept.min().clamp(0, _STAYING)) / 2]
     return falling[0].item() if len(falling) else problem.steps
 
 
 def run_depths(problem: Problem) -> list[float]:
-    """Return about -log P of each unbroken fade, taking the summed power for a gamma variable."""
+    """Return about -log P of each limit, taking the summed power for a gamma variable."""
     form = problem.channel.gaussian_form()
-    scatter = form.receiver.powers * form.variance.sum()
-    sight = form.receiver.sight**2 * form.mean(doubles(0.0, problem.device)).square().sum()
+    scatter = form.powers * form.variance.sum()
+    sight = form.sight**2 * form.mean(doubles(0.0, problem.device)).square().sum()
     mean, variance = torch.stack([scatter + sight, scatter * (scatter + 2 * sight)]).sum(1)
-    outage = torch.special.gammainc(mean**2 / variance, problem.threshold**2 * mean / variance).item()
-    stride = _FRESH * coherence(problem)
-    return [-math.log(max(outage, TINY)) * (1 + (slots - 1) / stride) for slots in run_lengths(problem)]
+    outage = max(TINY, torch.special.gammainc(mean**2 / variance, problem.threshold**2 * mean / variance).item())
+    stride, depths = _FRESH * coherence(problem), []
+    for slots in run_lengths(problem):
+        # The slots of a total may lie anywhere, and as many as the mean cost nothing.
+        surprise = max(
+            0.0,
+            math.log(slots / problem.steps / outage)
+            - 1
+            + min(1.0, slots / problem.steps + outage * problem.steps / slots),
+        )
+        depths.append(
+            (surprise * (slots > outage * problem.steps) if problem.kept else -math.log(outage))
+            * (1 + (slots - 1) / stride)
+        )
+    return depths

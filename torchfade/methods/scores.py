@@ -1,14 +1,21 @@
 """What splitting drives down: a score that falls below a target level exactly when a path's fade is long enough."""
 
+import abc
+import math
 from collections.abc import Sequence
-from typing import Protocol
 
 import torch
 from torch import Tensor
 
+from torchfade.methods.sampling.population import Ladder, Population, Stage, pilot
 from torchfade.simulation.dynamics import State
+from torchfade.simulation.random import Purpose, Words
 from torchfade.simulation.windows import WindowSource
 from torchfade.support.elementary import less
+
+DEEPEST = 1e-100
+PILOT_PATHS = 2000
+_SURVIVING = 0.25  # Of the paths, at each level.
 
 
 def score(power: Tensor, limit: int, kept: int) -> Tensor:
@@ -28,22 +35,46 @@ def passes(faded: Tensor, limit: int, kept: int) -> Tensor:
     return faded.sum(0, dtype=torch.int32) > limit if kept else score((~faded).view(torch.uint8), limit, kept) == 0
 
 
-class Scorer(Protocol):
-    """`targets` holds the level of each limit, falling. Scores and passes are [paths]."""
+class Scorer(Ladder):
+    """A rung keeps the paths whose score is under it. `targets` holds the level of each limit, falling."""
 
-    source: WindowSource
-    targets: list[float]
+    acceptance, distance, most_moves = 0.35, 1.0, 8
 
+    def __init__(self, source: WindowSource, targets: list[float]) -> None:
+        self.source, self.targets, self.device = source, targets, source.problem.device
+
+    @abc.abstractmethod
     def scores(self, white: State) -> Tensor: ...
 
-    def passing(self, white: State, level: float) -> Tensor: ...
+    def passing(self, white: State, level: float) -> Tensor:
+        return self.scores(white) < level
+
+    def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
+        return self.source.white(counters, purpose, turn)
+
+    def log_density(self, noise: State, rung: float) -> Tensor:
+        return self.passing(noise, rung).double().log()
+
+    def next_rung(self, population: Population) -> tuple[float, bool]:
+        scores = self.scores(population.noise)
+        # A last level that keeps only a tenth is cheaper than one more level.
+        if (scores < self.targets[-1]).sum() >= len(scores) / 10:
+            return self.targets[-1], True
+        return scores.kthvalue(int(_SURVIVING * len(scores)) + 1).values.item(), False
+
+    def stages(self, paths: int = PILOT_PATHS, deepest: float = DEEPEST) -> list[Stage]:
+        """Find the way to the last target, giving up below the probability `deepest`."""
+        self.source.require_memory(paths)
+        most = math.ceil(math.log(deepest) / math.log(1.2 * _SURVIVING))
+        return pilot(self, self.source.seed, paths, most, math.log(deepest))
 
 
-class ByThreshold:
+class ByThreshold(Scorer):
     """For one limit: the lowest threshold² at which the fade is long enough."""
 
     def __init__(self, source: WindowSource, limit: int) -> None:
-        self.source, self.limit, self.targets = source, limit, [source.problem.threshold.item() ** 2]
+        super().__init__(source, [source.problem.level])
+        self.limit = limit
         # The slot before a run does not count.
         self.counted, self.kept = slice(int(source.problem.is_run), None), source.problem.kept
 
@@ -54,18 +85,15 @@ class ByThreshold:
         return passes(self.source.below(white, level)[self.counted], self.limit, self.kept)
 
 
-class ByCount:
+class ByCount(Scorer):
     """For all limits of the total at once: minus the count of faded slots, less how near the next one is to fading."""
 
     def __init__(self, source: WindowSource, limits: Sequence[int]) -> None:
-        self.source, self.level = source, source.problem.threshold.item() ** 2
-        self.targets = [1e-9 - (limit + 1) for limit in limits]
+        super().__init__(source, [1e-9 - (limit + 1) for limit in limits])
+        self.level = source.problem.level
 
     def scores(self, white: State) -> Tensor:
         power = self.source.power(white)
         faded = less(power, self.level).to(power.dtype)
         nearest = power.add_(faded, alpha=1e30).amin(0).double()
         return -faded.sum(0).double() - (self.level / nearest).clamp(max=1 - 1e-6)
-
-    def passing(self, white: State, level: float) -> Tensor:
-        return self.scores(white) < level

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from torchfade.problem import Problem
-
 
 @dataclass(frozen=True)
 class Tally:
@@ -19,6 +17,7 @@ class Tally:
         layout: how it turned a seed into paths and units. Pooled layouts are joined by " + ".
         paths: the paths behind the units; 0 if not recorded.
         limits: what its sampler estimated; empty if not recorded.
+        level: the threshold's power over the mean; 0 if not recorded. A margin goes on from it.
     """
 
     units: int = 0
@@ -29,6 +28,7 @@ class Tally:
     layout: str = ""
     paths: int = 0
     limits: tuple[Any, ...] = ()
+    level: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
         if not (self.units and other.units):
@@ -51,6 +51,7 @@ class Tally:
             " + ".join(sorted(layouts)),
             self.paths + other.paths if self.paths and other.paths else counted.paths * units // counted.units,
             self.limits or other.limits,
+            self.level or other.level,
         )
 
     def named(self, method: str, layout: str, unit: int, limits: Sequence[Any]) -> "Tally":
@@ -61,22 +62,6 @@ class Tally:
         return replace(
             self, method=self.method or method, layout=self.layout or layout, paths=paths, limits=tuple(limits)
         )
-
-
-def maker(tallies: Sequence[Tally], problem: Problem) -> str | None:
-    """Return the method that made the sums, or None if there are none.
-
-    Release 0.1.0 did not record it. Its "auto" took splitting for a channel with no Markov form. For the others it
-    took importance sampling, or Monte Carlo if no value table fitted in memory.
-    """
-    begun = [tally for tally in tallies if tally.units]
-    if not begun:
-        return None
-    if named := next((tally.method for tally in begun if tally.method), None):
-        return named
-    if len(tallies) == 1 and begun[0].peak == 0 and begun[0].scale == 1 and len(begun[0].sums) == len(problem.limits):
-        return "mc"
-    return "is" if problem.channel.markov_form() else "splitting"
 
 
 def stored_tallies(stored: Sequence[Mapping[str, Any]]) -> tuple[Tally, ...]:

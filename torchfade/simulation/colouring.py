@@ -1,13 +1,14 @@
 """Exactly Gaussian paths as a linear map of white noise: a matrix for a short window, spectral lines for a long one."""
 
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.forms import GaussianForm
+from torchfade.channels.forms import Source
 from torchfade.channels.spectra import Lines
 from torchfade.problem import Problem
 from torchfade.simulation.dynamics import State
@@ -16,6 +17,8 @@ from torchfade.support.numerics import add_at, doubles
 
 SHORT = 1024
 _LONGEST_MATRIX = 6000
+_ROUNDED = 1e-4  # Of the largest eigenvalue: how far below 0 a table's rounding may take the least.
+_FINEST = 64  # Into how many parts a slot is cut at most, for instants within it.
 _HALF_KERNEL = 12  # Grid points on each side of a line: twelve digits.
 
 
@@ -28,26 +31,21 @@ class Colouring(Protocol):
     def __call__(self, white: State) -> State: ...
 
 
-def _correlations(form: GaussianForm, lags: int, device: torch.device) -> Tensor:
-    """Return the correlation of I and of Q at the first `lags` whole lags, [2, lags], on the CPU."""
-    return form.correlation(torch.arange(lags, dtype=torch.float64, device=device)).detach().cpu().T
-
-
-def correlation_matrices(form: GaussianForm, steps: int, device: torch.device) -> list[Tensor]:
-    """Return the correlation of I and of Q between slots, each [steps, steps], on the CPU."""
-    slots = torch.arange(steps, device=CPU)
-    columns = _correlations(form, steps, device)
-    matrices = [column[(slots[:, None] - slots).abs()] for column in columns]
-    if not form.pinned:
-        return matrices
+def correlation_matrices(form: Source, steps: int, instants: Sequence[float] = (0.0,)) -> list[Tensor]:
+    """Return the correlation of I and of Q between the instants of all slots, each [times, times], on the CPU."""
+    device, slots = form.variance.device, torch.arange(steps, device=CPU)
+    within = doubles(instants, device)
+    lags = torch.arange(1 - steps, steps, device=device)[:, None, None] + (within[:, None] - within)
+    values = form.correlation(lags.abs()).detach().cpu().unbind(3)
+    matrices = [each[slots[:, None] - slots + steps - 1].transpose(1, 2).flatten(0, 1).flatten(1) for each in values]
     # A Markov gain, less what its start explains.
-    return [matrix - column[:, None] * column for matrix, column in zip(matrices, columns, strict=True)]
+    return [matrix - matrix[:, :1] * matrix[0] for matrix in matrices] if form.pinned else matrices
 
 
 def factor_of(correlation: Tensor) -> Tensor:
     """Return F [steps, rank] with F Fᵀ = `correlation`."""
     values, vectors = torch.linalg.eigh(correlation)
-    if values[0] < -1e-6 * values[-1]:
+    if values[0] < -_ROUNDED * values[-1]:
         raise ValueError(
             f"autocorrelation is not positive semi-definite over these slots (an eigenvalue is {values[0]:.3g}), "
             "so no channel has it. Derive it from a spectrum that is nowhere negative."
@@ -58,16 +56,21 @@ def factor_of(correlation: Tensor) -> Tensor:
     return (vectors[:, kept] * values[kept].sqrt()).flip(1)
 
 
+def matrix_factors(form: Source, steps: int, instants: Sequence[float]) -> Tensor:
+    """Return F [2, times, rank] for I and Q, on the CPU, with F Fᵀ their correlation."""
+    matrices = correlation_matrices(form, steps, instants)
+    first = factor_of(matrices[0])
+    factors = [first, first if torch.equal(*matrices) else factor_of(matrices[1])]
+    rank = max(1, *(factor.shape[1] for factor in factors))
+    return torch.stack([torch.nn.functional.pad(factor, (0, rank - factor.shape[1])) for factor in factors])
+
+
 class MatrixColouring:
     layout = "windows from a matrix"
 
-    def __init__(self, form: GaussianForm, steps: int, device: torch.device, dtype: torch.dtype) -> None:
-        matrices = correlation_matrices(form, steps, device)
-        first = factor_of(matrices[0])
-        factors = [first, first if torch.equal(*matrices) else factor_of(matrices[1])]
-        self.rank = max(1, *(factor.shape[1] for factor in factors))
-        padded = (torch.nn.functional.pad(factor, (0, self.rank - factor.shape[1])) for factor in factors)
-        self.factors = [factor.to(device, dtype) for factor in padded]
+    def __init__(self, form: Source, steps: int, instants: Sequence[float], dtype: torch.dtype) -> None:
+        self.factors = matrix_factors(form, steps, instants).to(form.variance.device, dtype)
+        self.rank = self.factors.shape[2]
 
     def __call__(self, white: State) -> State:
         return tuple(factor @ part for factor, part in zip(self.factors, white, strict=True))
@@ -117,11 +120,22 @@ class LineColouring:
         return path.real, path.imag
 
 
-def _embedded_lines(form: GaussianForm, steps: int, device: torch.device) -> Lines | None:
+class _Picked:
+    """Draws a finer grid, and keeps the `places` on it."""
+
+    def __init__(self, fine: Colouring, places: Tensor) -> None:
+        self.fine, self.places, self.rank, self.layout = fine, places, fine.rank, fine.layout
+
+    def __call__(self, white: State) -> State:
+        return tuple(part[:, self.places] for part in self.fine(white))
+
+
+def _embedded_lines(form: Source, steps: int, parts: int) -> Lines | None:
     """Return the lines of a circulant matrix that contains the covariance, if one is positive semi-definite."""
     for reach in (steps - 1, 2 * steps, 8 * steps):
+        lags = torch.arange(reach + 1, dtype=torch.float64, device=form.variance.device) / parts
         try:
-            half, other = _correlations(form, reach + 1, device).numpy()
+            half, other = form.correlation(lags).detach().cpu().T.numpy()
         except ValueError:
             if reach < steps:
                 raise
@@ -134,28 +148,54 @@ def _embedded_lines(form: GaussianForm, steps: int, device: torch.device) -> Lin
     return None
 
 
+def _grid(instants: Sequence[float]) -> tuple[int, np.ndarray] | None:
+    """Return the parts of a slot on whose edges all instants lie, and their places from the earliest."""
+    for parts in range(1, _FINEST + 1):
+        places = (np.array(instants) - min(instants)) * parts
+        if abs(places - places.round()).max() < 1e-6:
+            return parts, places.round().astype(int)
+    return None
+
+
+def _from_lines(form: Source, steps: int, instants: Sequence[float], dtype: torch.dtype) -> Colouring | None:
+    if (grid := _grid(instants)) is None:
+        return None
+    (parts, places), device = grid, form.variance.device
+    points = (steps - 1) * parts + places.max() + 1
+    if form.lines:
+        frequencies, powers = form.lines(points / parts)
+    elif lines := _embedded_lines(form, points, parts):
+        frequencies, powers = lines[0] * parts, lines[1]
+    else:
+        return None
+    fine = LineColouring((frequencies / parts, powers), points, device, dtype)
+    picked = (parts * np.arange(steps)[:, None] + places).ravel()
+    return fine if len(instants) == 1 else _Picked(fine, torch.as_tensor(picked, device=device))
+
+
+_TOO_LONG = (
+    f"takes at most {_LONGEST_MATRIX:,} steps of this channel: it has a start or unequal I and Q, its autocorrelation "
+    "lasts too long or is not positive semi-definite, or its copies lie at odd shares of a slot"
+)
+
+
 def obstacle(problem: Problem) -> str | None:
     """Return why the whole window cannot be drawn at once, or None if it can."""
-    if problem.steps <= _LONGEST_MATRIX:
-        return None
-    form = problem.channel.gaussian_form()
-    # Over so many slots the check would cost as much as the job, which other guards judge first.
-    if (
-        form.lines
-        or (problem.steps > 200_000 and not form.pinned)
-        or _embedded_lines(form, problem.steps, problem.device)
-    ):
-        return None
-    return (
-        f"takes at most {_LONGEST_MATRIX:,} steps of this channel: it has a start or unequal I and Q, or its "
-        "autocorrelation lasts too long or is not positive semi-definite"
-    )
+    for form in (link.gaussian_form() for link, _ in problem.channel.links()):
+        if problem.steps * len(form.reception.instants) <= _LONGEST_MATRIX:
+            continue
+        grid = _grid(form.reception.instants)
+        # Over so many slots the check would cost as much as the job, which other guards judge first.
+        unchecked = form.lines or (problem.steps > 200_000 and not form.pinned)
+        if not (grid and (unchecked or _embedded_lines(form, problem.steps * grid[0], grid[0]))):
+            return _TOO_LONG
+    return None
 
 
-def colouring(problem: Problem, dtype: torch.dtype) -> Colouring:
-    form, steps, device = problem.channel.gaussian_form(), problem.steps, problem.device
-    if steps > SHORT and (lines := form.lines(steps) if form.lines else _embedded_lines(form, steps, device)):
-        return LineColouring(lines, steps, device, dtype)
-    if reason := obstacle(problem):
-        raise ValueError(f"Drawing whole windows {reason}. Lower steps.")
-    return MatrixColouring(form, steps, device, dtype)
+def colouring(form: Source, steps: int, instants: Sequence[float], dtype: torch.dtype) -> Colouring:
+    times = steps * len(instants)
+    if times > SHORT and (found := _from_lines(form, steps, instants, dtype)):
+        return found
+    if times > _LONGEST_MATRIX:
+        raise ValueError(f"Drawing whole windows {_TOO_LONG}. Lower steps.")
+    return MatrixColouring(form, steps, instants, dtype)

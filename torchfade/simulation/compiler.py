@@ -5,13 +5,10 @@ import logging
 import os
 import shutil
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import torch
-
-from torchfade.support.checks import FadeWarning
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -92,11 +89,6 @@ class Compiler:
         if self.active:
             torch._dynamo.maybe_mark_dynamic(tensor, list(range(tensor.ndim)))
         return tensor
-
-    def warn(self) -> None:
-        """Raise the notes as warnings, for a caller that returns a bare tensor."""
-        for note in self.notes:
-            warnings.warn(note, FadeWarning, stacklevel=3)
 
     def __call__(self, kernel: Kernel, in_place: bool = False) -> Kernel:
         """With `in_place`, a compiled kernel writes its answer over its first argument: fresh memory is slow."""

@@ -1,6 +1,7 @@
 """Whole paths, for those who want to see or use them."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.base import Channel
+from torchfade.channels.gains import Gains
 from torchfade.channels.ou import OUChannel
 from torchfade.problem import Problem, pose
 from torchfade.simulation.compiler import Compiler
@@ -16,9 +18,11 @@ from torchfade.simulation.kernel import move_state
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.simulation.windows import WindowSource
 from torchfade.support import checks
-from torchfade.support.devices import CPU, full_precision, keep_freed_memory, require_memory
+from torchfade.support.devices import CPU, keep_freed_memory, require_memory
 from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.torch_settings import full_precision
 from torchfade.support.tracking import track
+from torchfade.support.warning import warn
 
 _BLOCK = 2**17
 
@@ -49,9 +53,9 @@ def _states(
 
 
 def path_blocks(
-    problem: Problem, first: int, paths: int, seed: int, compiler: Compiler, dtype: torch.dtype
+    problem: Problem, first: int, paths: int, seed: int, compiler: Compiler, dtype: torch.dtype, gains: bool
 ) -> Iterator[State]:
-    """Yield the states of successive blocks of paths, each component [modes, steps, paths of the block]."""
+    """Yield successive blocks of paths: the signal's (I, Q), each [modes, times, paths], or else (R,), [steps, paths]."""
     source = None if problem.channel.markov_form() else WindowSource(problem, seed, compiler, dtype)
     block = source.block_paths() if source else max(1024, 2**24 // (problem.steps * problem.channel.branches))
     for start in track(range(first, first + paths, block), "paths"):
@@ -59,27 +63,32 @@ def path_blocks(
         counters = path_counters(start, size, problem.device)
         if source:
             source.require_memory(size)
-            yield source.gain(source.white(counters))
+            white = source.white(counters)
+            yield source.windows[0].signal(white) if gains else (source.power(white),)
         else:
             slots = _states(problem.markov(), counters, seed, compiler, dtype)
-            yield tuple(torch.stack(component, dim=1) for component in zip(*slots, strict=True))
+            state = tuple(torch.stack(component, dim=1) for component in zip(*slots, strict=True))
+            yield state if gains else (power_of(state),)
 
 
 def _checked_blocks(
-    problem: Problem, first: Any, paths: Any, seed: Any, compile: Any, dtype: torch.dtype
+    problem: Problem, first: Any, paths: Any, seed: Any, compile: Any, dtype: torch.dtype, gains: bool
 ) -> Iterator[State]:
     if reason := euler_obstacle(problem):
         raise ValueError(f"{reason}.")
     checks.whole("steps times substeps", problem.steps * problem.substeps, 1, checks.MAX_STEPPED)
     paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
-    size = problem.steps * (32 * paths * problem.channel.gaussian_form().receiver.width + 1000)
+    form = problem.channel.gaussian_form()
+    size = problem.steps * (
+        32 * paths * (math.prod(form.layout.places) * len(form.reception.instants) if gains else 1) + 1000
+    )
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
     keep_freed_memory(problem.device)
     compiler = Compiler(checks.compile_mode(compile), problem.device)
     compiler.plan(1e-8 * paths * problem.moves * problem.channel.branches)
     seed = int(torch.randint(2**62, (), device=CPU)) if seed is None else checks.seed(seed)
-    yield from path_blocks(problem, first, paths, seed, compiler, dtype)
-    compiler.warn()
+    yield from path_blocks(problem, first, paths, seed, compiler, dtype, gains)
+    warn(*compiler.notes)
 
 
 @full_precision()
@@ -104,9 +113,8 @@ def simulate(
     the other arguments.
     """
     problem = pose(channel, window, steps, slot=slot, device=device, dynamics=dynamics, substeps=substeps)
-    blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64)
-    power = problem.channel.gaussian_form().receiver.power if dynamics == "iq" else power_of
-    return torch.cat([power(block).T * problem.amplitude**2 for block in blocks])
+    blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64, gains=False)
+    return torch.cat([power.T * problem.amplitude**2 for (power,) in blocks])
 
 
 @full_precision()
@@ -126,20 +134,23 @@ def simulate_gain(
     """Return the complex gain I + jQ of the paths that `simulate` gives for the same arguments.
 
     The shape is [paths, steps], or [paths, branches, steps] for several branches. For a `Link` over a band it is
-    [paths, branches, subbands, steps]. torch.complex64 is faster.
+    [paths, branches, subbands, steps], and with several transmit antennas [paths, branches, senders, subbands, steps].
+    The gains are those at the start of each slot. torch.complex64 is faster.
     """
     if dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
     problem = pose(channel, window, steps, slot=slot, device=device)
-    blocks = _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real())
-    receiver = problem.channel.gaussian_form().receiver
-    gain, done = None, 0
-    for block in blocks:
-        parts = [part.permute(3, 0, 1, 2) for part in receiver.gains(block)]
-        gain = parts[0].new_empty(int(paths), *parts[0].shape[1:], 2) if gain is None else gain
-        for index, part in enumerate(parts):
-            gain[done : done + len(part), ..., index] = part
-        done += len(parts[0])
+    if len(problem.channel.links()) > 1:
+        raise ValueError("Duplicated links have no one gain. Ask simulate_gain of each, with a seed of its own.")
+    form, gain, done = problem.channel.gaussian_form(), None, 0
+    for block in _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real(), gains=True):
+        starts = tuple(part[:, :: len(form.reception.instants)].mT for part in block)
+        placed = Gains(starts, form.layout).matrix()
+        placed = placed.reshape(*form.layout.places, *starts[0].shape[1:]).movedim(3, 0)
+        gain = placed.new_empty(int(paths), *placed.shape[1:]) if gain is None else gain
+        gain[done : done + len(placed)] = placed if problem.amplitude == 1 else placed * problem.amplitude
+        done += len(placed)
     assert gain is not None
-    gain = torch.view_as_complex(gain if problem.amplitude == 1 else gain.mul_(problem.amplitude))
-    return gain if receiver.band is not None else gain.squeeze(2).squeeze(1)
+    if form.layout.places[1] > 1:
+        return gain
+    return gain.squeeze(2) if form.layout.band is not None else gain.squeeze((2, 3)).squeeze(1)

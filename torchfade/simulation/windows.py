@@ -3,21 +3,22 @@
 import torch
 from torch import Tensor
 
-from torchfade.channels.receiver import Receiver
-from torchfade.problem import Problem, count_slot
-from torchfade.simulation.colouring import SHORT, Colouring, colouring
+from torchfade.channels.forms import GaussianForm
+from torchfade.problem import Problem
+from torchfade.simulation.colouring import SHORT, colouring
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.support.devices import free_bytes, require_memory
 
-_SHADOW = 2**50  # Draws that no mode reaches.
+# Where the draws of each kind begin, far enough apart never to meet.
+_SHADOW, _NEEDS, _NEXT_SOURCE, _NEXT_LINK = 2**50, 2**49, 2**48, 2**51
 
 
 def path_values(problem: Problem) -> int:
     """Return about how many numbers one path holds, without factoring the covariance."""
-    receiver = problem.channel.gaussian_form().receiver
-    return (len(receiver.powers) + receiver.width) * problem.steps
+    forms = (link.gaussian_form() for link, _ in problem.channel.links())
+    return sum(form.modes * len(form.reception.instants) + form.width for form in forms) * problem.steps
 
 
 def window_seconds(problem: Problem) -> float:
@@ -25,32 +26,80 @@ def window_seconds(problem: Problem) -> float:
     return path_values(problem) * (5e-9 if problem.steps <= SHORT else 4e-8)
 
 
-class WindowSource:
-    """Draws the gain over the whole window for blocks of paths."""
+class FormWindow:
+    """One Gaussian form over a window.
 
-    def __init__(
-        self,
-        problem: Problem,
-        seed: int,
-        compiler: Compiler,
-        dtype: torch.dtype = torch.float32,
-        *,
-        receiver: Receiver | None = None,
-        colour: Colouring | None = None,
-    ) -> None:
-        """`receiver` and `colour` take the place of the problem's own."""
-        self.problem, self.seed, self.compiler, self.dtype = problem, seed, compiler, dtype
-        form = problem.channel.gaussian_form()
-        self.colour, self.receiver = colour or colouring(problem, dtype), receiver or form.receiver
-        self.layout = self.colour.layout
-        self.modes = len(self.receiver.powers)
-        times = torch.arange(problem.steps, dtype=torch.float64, device=problem.device)
-        self.mean = (form.mean(times).T[:, None] * self.receiver.sight[:, None]).to(dtype)[..., None]
-        self.spread = (form.variance.sqrt()[:, None] * self.receiver.powers.sqrt()).to(dtype)[..., None, None]
-        self.centred = not (self.mean.requires_grad or self.mean.any())
-        self.draws = self.modes * self.colour.rank
-        self.path_values = self.draws + max(self.modes, self.receiver.width) * problem.steps
-        self.path_seconds = 2e-8 * self.draws + 4e-9 * self.modes * problem.steps
+    Its white noise is (I, Q) of each source, [modes, rank, paths], then any that its losses need, [n, slots, paths],
+    then any of its shadowing, [1, 1, paths].
+    """
+
+    def __init__(self, form: GaussianForm, steps: int, dtype: torch.dtype, first_draw: int = 0) -> None:
+        self.form, self.dtype, device = form, dtype, form.powers.device
+        times = form.times(steps, device)
+        self.colours = [colouring(each, steps, form.reception.instants, dtype) for each in form.sources]
+        self.means = [each.means(times).to(dtype)[..., None] for each in form.sources]
+        self.centred = [not (mean.requires_grad or mean.any()) for mean in self.means]
+        self.spreads = [each.spread.to(dtype)[..., None, None] for each in form.sources]
+        sources = enumerate(zip(form.sources, self.colours, strict=True))
+        # Each draw: where it begins, its shape, and how many of a pair of normals it takes.
+        self.draws = [
+            (first_draw + at * _NEXT_SOURCE, (len(each.powers), colour.rank), 2) for at, (each, colour) in sources
+        ]
+        self.draws += [(first_draw + _NEEDS, (form.reception.needs, steps), 1)] * bool(form.reception.needs)
+        self.draws += [(first_draw + _SHADOW, (1, 1), 1)] * bool(form.shadowing)
+
+    def white(
+        self, seed: int, purpose: Purpose, counters: Words, turn: int = 0, compiler: Compiler | None = None
+    ) -> State:
+        """Each `turn` is a fresh draw for the same paths."""
+        white = []
+        for first, (rows, columns), parts in self.draws:
+            count = rows * columns
+            pair = normal_pairs(seed, purpose, first + turn * count, count, counters, compiler if parts == 2 else None)
+            white += [part.to(self.dtype).view(rows, columns, -1) for part in pair[:parts]]
+        return tuple(white)
+
+    def _gain(self, white: State) -> State:
+        gains = []
+        for index, (colour, spread, mean) in enumerate(zip(self.colours, self.spreads, self.means, strict=True)):
+            gain = colour((white[2 * index] * spread[0], white[2 * index + 1] * spread[1]))
+            gains.append(gain if self.centred[index] else (gain[0] + mean[0], gain[1] + mean[1]))
+        return gains[0] if len(gains) == 1 else tuple(map(torch.cat, zip(*gains, strict=True)))
+
+    def _needs(self, white: State) -> Tensor | None:
+        return white[2 * len(self.colours)] if self.form.reception.needs else None
+
+    def _shadow(self, white: State) -> Tensor | float:
+        return (white[-1][0, 0] * self.form.shadowing).exp() if self.form.shadowing else 1.0
+
+    def signal(self, white: State) -> State:
+        """Return the signal's (I, Q) with its shadowing, each [modes, times, paths]."""
+        gain = tuple(part[: len(self.form.powers)] for part in self._gain(white))
+        return tuple(part * self._shadow(white) ** 0.5 for part in gain) if self.form.shadowing else gain
+
+    def power(self, white: State) -> Tensor:
+        power = self.form.power(self._gain(white), self._needs(white))
+        return power * self._shadow(white) if self.form.shadowing else power
+
+    def below(self, white: State, level: Tensor) -> Tensor:
+        return self.form.below(self._gain(white), level / self._shadow(white), self._needs(white))
+
+
+class WindowSource:
+    """Draws a problem's whole window for blocks of paths. A slot of several links is as good as the best of them."""
+
+    def __init__(self, problem: Problem, seed: int, compiler: Compiler, dtype: torch.dtype = torch.float32) -> None:
+        self.problem, self.seed, self.compiler = problem, seed, compiler
+        links, self.factors = zip(*problem.channel.links(), strict=True)
+        self.windows = [
+            FormWindow(link.gaussian_form(), problem.steps, dtype, index * _NEXT_LINK)
+            for index, link in enumerate(links)
+        ]
+        self.layout = self.windows[0].colours[0].layout
+        draws = sum(rows * columns for window in self.windows for _, (rows, columns), _ in window.draws)
+        forms = [window.form for window in self.windows]
+        self.path_values = draws + sum(max(form.modes, form.width) for form in forms) * problem.steps
+        self.path_seconds = 2e-8 * draws + 4e-9 * sum(form.modes for form in forms) * problem.steps
 
     def block_paths(self) -> int:
         device = self.problem.device
@@ -60,43 +109,36 @@ class WindowSource:
         require_memory(100 * self.path_values * paths, self.problem.device, "One block of paths", "Lower steps.")
 
     def white(self, counters: Words, purpose: Purpose = Purpose.STEP, turn: int = 0) -> State:
-        """Return white (I, Q), each [modes, rank, paths], then any shadowing's noise, [1, 1, paths].
+        """Return the white noise of all links. Each `turn` is a fresh draw for the same paths."""
+        return sum((each.white(self.seed, purpose, counters, turn, self.compiler) for each in self.windows), ())
 
-        Each `turn` is a fresh draw for the same paths.
-        """
-        pairs = normal_pairs(self.seed, purpose, turn * self.draws, self.draws, counters, self.compiler)
-        white = tuple(part.to(self.dtype).view(self.modes, self.colour.rank, -1) for part in pairs)
-        if not self.receiver.shadowing:
-            return white
-        return *white, normal_pairs(self.seed, purpose, _SHADOW + turn, 1, counters)[0].to(self.dtype)[None]
-
-    def gain(self, white: State) -> State:
-        """Return (I, Q), each [modes, steps, paths]."""
-        gain = self.colour((white[0] * self.spread[0], white[1] * self.spread[1]))
-        if not self.centred:
-            gain = (gain[0] + self.mean[0], gain[1] + self.mean[1])
-        return (
-            gain if len(white) == 2 else tuple(part * (white[2] * self.receiver.shadowing / 2).exp() for part in gain)
-        )
+    def _each(self, white: State) -> list[tuple[FormWindow, State, float]]:
+        parts = iter(white)
+        own = (tuple(next(parts) for _, _, count in each.draws for _ in range(count)) for each in self.windows)
+        return list(zip(self.windows, own, self.factors, strict=True))
 
     def power(self, white: State) -> Tensor:
         """Return R, [steps, paths]."""
-        return self.receiver.power(self.gain(white))
+        if len(self.windows) == 1:
+            return self.windows[0].power(white)
+        return torch.stack([window.power(own) * factor for window, own, factor in self._each(white)]).amax(0)
 
     def below(self, white: State, level: Tensor | float) -> Tensor:
         """Return R < `level`, [steps, paths]."""
-        return self.receiver.below(self.gain(white), level)
+        level = torch.as_tensor(level, dtype=torch.float64, device=self.problem.device)
+        first, *others = (window.below(own, level / factor) for window, own, factor in self._each(white))
+        return torch.stack([first, *others]).all(0) if others else first
 
     def faded(self, first: int, size: int) -> Tensor:
         """Return which slots are faded, [steps, size], in the paths from index `first` on."""
         self.require_memory(size)
-        return self.below(self.white(path_counters(first, size, self.problem.device)), self.problem.threshold**2)
+        return self.below(self.white(path_counters(first, size, self.problem.device)), self.problem.level)
 
     def counts(self, first: int, size: int) -> Tensor:
         """Return the fade count [size] of the paths from index `first` on."""
         faded = self.faded(first, size)
-        record = count = torch.zeros(size, dtype=torch.int32, device=faded.device)
-        for slot in faded:
-            count = count_slot(count, slot, self.problem.kept)
-            record = torch.maximum(record, count)
-        return record.long()
+        if self.problem.kept:
+            return faded.sum(0)
+        # A run is the count so far, less what it was at the last clear slot.
+        counts = faded.cumsum(0, dtype=torch.int32)
+        return (counts - (counts * ~faded).cummax(0).values).amax(0).long()

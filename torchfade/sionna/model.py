@@ -6,16 +6,14 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.base import Channel, check_channel
-from torchfade.channels.receiver import Receiver
-from torchfade.problem import pose
-from torchfade.simulation.colouring import Colouring, colouring
-from torchfade.simulation.compiler import Compiler
+from torchfade.channels.forms import GaussianForm
 from torchfade.simulation.continuation import HistoryStream, LineStream, Stream
 from torchfade.simulation.paths import simulate_gain
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters, uniforms
-from torchfade.simulation.windows import WindowSource
+from torchfade.simulation.windows import FormWindow
 from torchfade.support import checks
-from torchfade.support.devices import full_precision, require_memory
+from torchfade.support.devices import require_memory
+from torchfade.support.torch_settings import full_precision
 
 try:
     from sionna.phy.channel import ChannelModel
@@ -52,7 +50,7 @@ class FadingModel(ChannelModel):
             raise ValueError("continuous=True needs a stationary channel. Leave start out.")
         self._own_seed = seed is not None
         self.seed, self.paths_drawn = checks.seed(seed or 0), 0
-        self._colours: dict[tuple[int, float], Colouring] = {}
+        self._windows: dict[tuple[int, float], tuple[FormWindow, float]] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -67,22 +65,23 @@ class FadingModel(ChannelModel):
         # Setting Sionna's seed replaces its generator.
         self._generator, self._time = self.py_rng, 0.0
 
-    def _fresh(self, paths: int, steps: int, rate: float, modes: Receiver) -> Tensor:
+    def _fresh(self, paths: int, steps: int, rate: float, modes: GaussianForm) -> Tensor:
         """Return new gains [paths, modes, steps]."""
         self._new_paths(paths)
         if self.channel.markov_form() and len(modes.powers) == self.channel.branches:
             drawing = {"dtype": self.cdtype, "first_path": self.paths_drawn - paths, "device": self.device}
             return simulate_gain(self.channel, steps / rate, steps, paths, self.seed, **drawing).view(paths, -1, steps)
-        problem = pose(self.channel, steps / rate, steps, device=self.device)
-        if (steps, rate) not in self._colours:
-            self._colours = {**dict(list(self._colours.items())[-3:]), (steps, rate): colouring(problem, self.dtype)}
-        eager, colour = Compiler(False, problem.device), self._colours[steps, rate]
-        source = WindowSource(problem, self.seed, eager, self.dtype, receiver=modes, colour=colour)
-        blocks = zip(*(part.split(source.block_paths() // 2) for part in self._counters), strict=True)
-        gains = [torch.complex(*source.gain(source.white(block))).permute(2, 0, 1) for block in blocks]
-        return torch.cat(gains).mul_(problem.amplitude)
+        if (steps, rate) not in self._windows:
+            amplitude = self.channel.power.sqrt().item()
+            channel = self.channel.to(torch.device(self.device)).in_units(amplitude, 1 / rate)
+            window = FormWindow(channel.taps()[1], steps, self.dtype)
+            self._windows = {**dict(list(self._windows.items())[-3:]), (steps, rate): (window, amplitude)}
+        (window, amplitude), block = self._windows[steps, rate], max(4, 2**19 // (len(modes.powers) * steps))
+        blocks = zip(*(part.split(block) for part in self._counters), strict=True)
+        whites = (window.white(self.seed, Purpose.STEP, counters) for counters in blocks)
+        return torch.cat([torch.complex(*window.signal(white)).permute(2, 0, 1) for white in whites]).mul_(amplitude)
 
-    def _continued(self, paths: int, steps: int, rate: float, modes: Receiver) -> Tensor:
+    def _continued(self, paths: int, steps: int, rate: float, modes: GaussianForm) -> Tensor:
         """Return the next gains [paths, modes, steps]."""
         channel = self.channel.to(torch.device(self.device))
         form = channel.gaussian_form()
@@ -121,8 +120,8 @@ class FadingModel(ChannelModel):
             phase = 2 * math.pi * uniforms(self.seed, Purpose.CHOICE, 0, 1, self._counters)[0, :, None, None]
             gain = gain * torch.complex(phase.cos(), phase.sin())
         gain = gain.reshape(paths, -1, len(delays) * steps)
-        if modes.antennas is not None:
-            gain = modes.antennas.to(self.cdtype) @ gain
+        if modes.layout.antennas is not None:
+            gain = modes.layout.antennas.to(self.cdtype) @ gain
         times = torch.tensor(delays, dtype=self.dtype, device=device).expand(*pairs, -1).contiguous()
         return gain.view(*pairs, -1, 1, len(delays), steps).transpose(2, 3).contiguous(), times
 

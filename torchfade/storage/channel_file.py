@@ -1,6 +1,5 @@
 """channel.yaml: a fitted channel. It is read as plain data, with no interpolation. Nothing here imports torch."""
 
-import codecs
 import re
 import textwrap
 import unicodedata
@@ -12,7 +11,7 @@ from typing import Any
 import yaml
 
 from torchfade.support import checks
-from torchfade.support.files import user_path, whole_file
+from torchfade.support.files import plain_text, user_path, whole_file
 
 CHANNEL_FORMAT = 2  # Format 1 has no los_doppler.
 _KEYS = {
@@ -21,15 +20,6 @@ _KEYS = {
     "hoyt": {"power", "correlation_time", "q"},
     "doppler": {"power", "max_doppler", "k_factor", "spectrum"},
 }
-_WIDE = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_PLAIN = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "“": '"', "”": '"', "‘": "'", "’": "'"} | dict.fromkeys("\ufeff\u200b\x1a\0")
-)
 
 
 def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any]) -> None:
@@ -37,23 +27,6 @@ def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any]) -> N
     content = {"format": CHANNEL_FORMAT if "los_doppler" in arguments else 1, "channel": {"kind": kind, **arguments}}
     with whole_file(path) as file:
         yaml.safe_dump(content, file, sort_keys=False)
-
-
-def plain_text(path: Path) -> str:
-    """Return a small file of settings, less what editors and mail programs do to one."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(100_000)
-    except OSError as error:
-        raise ValueError(f"cannot be read: {error.strerror}") from None
-    try:
-        text = raw.decode(next((name for mark, name in _WIDE.items() if raw.startswith(mark)), "utf-8"))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    spaces = {ord(each): " " for each in set(text) if unicodedata.category(each) == "Zs"}
-    text = re.sub(r"(?m)^```.*|[ \t]+$", "", "\n".join(text.translate(_PLAIN).translate(spaces).splitlines()))
-    # YAML forbids tabs, which are clear enough if no line is indented by spaces.
-    return text if re.search(r"(?m)^ +\S", text) and re.search(r"(?m)^\t", text) else text.replace("\t", "  ")
 
 
 def parse_yaml(text: str, loader: Any = yaml.BaseLoader) -> Any:

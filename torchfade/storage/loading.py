@@ -111,7 +111,13 @@ def load_result(path: str | os.PathLike) -> Any:
             return SavedResult(record)
         result = _restored(getattr(importlib.import_module(f"torchfade.{_MODULES[name]}"), name), fields)
         if name == "LinkReliability":
-            result = dataclasses.replace(result, trace_curve=functools.partial(dict, record.get("curve", {})))
+            packets = {
+                key: math.nan if each is None else each
+                for key, each in record.items()
+                if key.startswith(("packet_", "copy_"))
+            }
+            curve, packets = (functools.partial(dict, each) for each in (record.get("curve", {}), packets))
+            result = dataclasses.replace(result, trace_curve=curve, find_packets=packets)
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{place} is damaged, or is no result ({error}). Save it again.") from None
     vars(result)["record"] = record

@@ -4,11 +4,11 @@ import contextlib
 import functools
 import os
 import sys
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import torch
+
+from torchfade.support.warning import filtered
 
 CPU = torch.device("cpu")
 
@@ -35,7 +35,7 @@ def _no_gpu(index: int) -> str | None:
         return f"this PyTorch ({torch.__version__}) is built without CUDA. Install a CUDA build"
     try:
         # Counting asks only the management library, which also sees GPUs that the driver is too old to start.
-        with warnings.catch_warnings(action="ignore"):
+        with filtered():
             if index >= (count := torch.cuda.device_count()):
                 return f"PyTorch sees {count} GPUs here"
             torch.cuda.init()
@@ -46,30 +46,12 @@ def _no_gpu(index: int) -> str | None:
 
 def free_bytes(device: torch.device) -> int:
     """Return a GPU's free memory on first use, rounded down to a power of two so that blocks keep their size."""
-    return _first_free(device.index or 0)
+    return _first_free(torch.cuda.current_device() if device.index is None else device.index)
 
 
 @functools.cache
 def _first_free(index: int) -> int:
     return 1 << (max(1, torch.cuda.mem_get_info(index)[0]).bit_length() - 1)
-
-
-@contextlib.contextmanager
-def full_precision() -> Iterator[None]:
-    """Undo a caller's autocast and TF32, which would spoil small eigenvalues, and put their settings back."""
-    backends = [each for each in (torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)) if each]
-    lowered = {
-        each: before for each in backends if (before := getattr(each, "fp32_precision", "ieee")) in ("tf32", "bf16")
-    }
-    with contextlib.ExitStack() as stack:
-        for kind in ("cpu", "cuda"):
-            if torch.is_autocast_enabled(kind):
-                stack.callback(torch.set_autocast_enabled, kind, True)
-                torch.set_autocast_enabled(kind, False)
-        for backend, before in lowered.items():
-            stack.callback(setattr, backend, "fp32_precision", before)
-            backend.fp32_precision = "ieee"
-        yield
 
 
 def memory_bytes(device: torch.device) -> int:

@@ -1,17 +1,29 @@
 """Stored records. Each is written whole or not at all, and has a format version."""
 
+import codecs
 import contextlib
 import functools
 import json
 import math
 import operator
 import os
+import re
+import unicodedata
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
 RESULT_FORMAT = 1
+_WIDE = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "“": '"', "”": '"', "‘": "'", "’": "'"} | dict.fromkeys("\ufeff\u200b\x1a\0")
+)
 
 
 @contextlib.contextmanager
@@ -82,3 +94,22 @@ def user_path(given: Any) -> Path:
     # Path.expanduser raises on a name such as ~draft.csv, which is no user's home.
     path, turned = (Path(os.path.expanduser(each)) for each in (given, str(given).replace("\\", "/")))  # noqa: PTH111
     return turned if turned.exists() and not path.exists() else path
+
+
+def plain_text(path: Path, most: int = 100_000, tabs: bool = False) -> str:
+    """Return a small file of settings, less what editors and mail programs do to one. `tabs` keeps those."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most)
+    except OSError as error:
+        raise ValueError(f"cannot be read: {error.strerror}") from None
+    try:
+        text = raw.decode(next((name for mark, name in _WIDE.items() if raw.startswith(mark)), "utf-8"))
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    spaces = {ord(each): " " for each in set(text) if unicodedata.category(each) == "Zs"}
+    text = re.sub(
+        r"(?m)^```.*" + "|[ \t]+$" * (not tabs), "", "\n".join(text.translate(_PLAIN).translate(spaces).splitlines())
+    )
+    # YAML forbids tabs, which are clear enough if no line is indented by spaces.
+    return text if tabs or re.search(r"(?m)^ +\S", text) and re.search(r"(?m)^\t", text) else text.replace("\t", "  ")

@@ -76,3 +76,15 @@ def gauss_legendre(count: int, device: torch.device, panel: int = 48) -> tuple[T
     nodes, weights = _legendre(math.ceil(count / panels))
     nodes = (np.arange(panels)[:, None] + nodes).ravel()
     return doubles(nodes / panels, device), doubles(np.tile(weights, panels) / panels, device)
+
+
+def polyline(x: Tensor, places: Tensor, values: Tensor) -> Tensor:
+    """Return the line through the points at x. It goes on along its first and its last segment."""
+    right = torch.searchsorted(places, x.detach().contiguous()).clamp(1, len(places) - 1)
+    return values[right - 1] + (x - places[right - 1]) * (values.diff() / places.diff())[right - 1]
+
+
+def last_digit(values: np.ndarray) -> float:
+    """Return the unit of the last decimal of numbers that were rounded to 2 to 12 of them, or else 0."""
+    digits = next((each for each in range(13) if np.allclose(values, values.round(each), rtol=0, atol=1e-15)), 0)
+    return 10.0**-digits if digits > 1 else 0.0

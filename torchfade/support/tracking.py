@@ -4,6 +4,7 @@ A bar appears once a loop has proved long, in a terminal or a notebook. In a pip
 """
 
 import contextlib
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,6 +16,8 @@ Item = TypeVar("Item")
 DELAY = 2.0  # Seconds.
 logs_progress: ContextVar[bool] = ContextVar("logs_progress", default=False)  # Whether a pipe gets bars too.
 _interrupt: ContextVar[Callable[[], bool] | None] = ContextVar("interrupt", default=None)
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+caption: ContextVar[Callable[[], str]] = ContextVar("caption", default=str)  # What bars show beside their counts.
 
 
 class Bar:
@@ -35,6 +38,7 @@ class Bar:
         if self._bar is not None:
             # A log gets ever fewer lines.
             self._bar.total, self._bar.mininterval = total, 0.2 if live else elapsed / 4
+            self._bar.set_postfix_str(caption.get()(), refresh=False)
             self._bar.update(done - self._bar.n)
 
     def close(self) -> None:
@@ -47,19 +51,32 @@ class Stopped(Exception):
 
 
 @contextlib.contextmanager
-def stopping_when(interrupt: Callable[[], bool]) -> Iterator[None]:
-    token = _interrupt.set(interrupt)
+def setting(variable: ContextVar[Item], value: Item) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _interrupt.reset(token)
+        variable.reset(token)
+
+
+def stopping_when(interrupt: Callable[[], bool]) -> contextlib.AbstractContextManager:
+    outer = _interrupt.get()
+    return setting(_interrupt, lambda: interrupt() or bool(outer and outer()))
+
+
+def time_limited(seconds: float | None) -> contextlib.AbstractContextManager:
+    return setting(_deadline, min(_deadline.get(), math.inf if seconds is None else time.monotonic() + seconds))
+
+
+def seconds_left() -> float:
+    return _deadline.get() - time.monotonic()
 
 
 def watched(items: Iterable[Item]) -> Iterator[Item]:
     """Yield the items, but raise `Stopped` once the job is to stop."""
     interrupt = _interrupt.get()
     for item in items:
-        if interrupt and interrupt():
+        if seconds_left() < 0 or (interrupt and interrupt()):
             raise Stopped
         yield item
 

@@ -1,6 +1,5 @@
 """`measure` and `fit`: from a recording to its fades, a channel, and a verdict on it."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +15,7 @@ from torchfade.problem import check_durations
 from torchfade.results import Result, plain
 from torchfade.support import checks
 from torchfade.support.devices import resolve_device
+from torchfade.support.warning import warn
 from torchfade.traces.fades.bootstrap import Blocks, Interval
 from torchfade.traces.fades.measuring import Measurement, measure_blocks
 from torchfade.traces.model.forecast import Forecast, forecast, slot_of
@@ -157,8 +157,7 @@ def fit(
         except ValueError as error:
             doubts.append(f"No forecast could be made: {error}")
     doubts += [*model_doubts(trace, fitted, measured, predicted), *(predicted.warnings if predicted else ())]
-    for line in doubts:
-        warnings.warn(line, checks.FadeWarning, stacklevel=2)
+    warn(*doubts)
     kind, arguments = fitted.arguments(*fitted.best)
     return Fit(
         channel=fitted.channel(*fitted.best),

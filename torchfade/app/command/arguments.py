@@ -14,8 +14,8 @@ from omegaconf import OmegaConf
 from torchfade.app.keys.config import CHANNELS, LEVELS, Config
 from torchfade.app.keys.presets import expand_presets
 from torchfade.app.run.folder import flatten
-from torchfade.storage.channel_file import parse_yaml, plain_text
-from torchfade.support.files import read_result, user_path
+from torchfade.storage.channel_file import parse_yaml
+from torchfade.support.files import plain_text, read_result, user_path
 from torchfade.support.units import QUANTITY, plain_number, takes_units
 
 _FILES = ("trace.path", "channel_file", "shards_dir", "sweep_dir")

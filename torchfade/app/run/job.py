@@ -6,7 +6,6 @@ import functools
 import importlib
 import logging
 import sys
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
@@ -18,9 +17,10 @@ from torchfade.app.run.board import Board
 from torchfade.app.run.context import Context
 from torchfade.app.run.earlier import keep_earlier
 from torchfade.app.run.report import publish
-from torchfade.methods.sampling.workers import threads
 from torchfade.support.checks import FadeWarning
+from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import logs_progress
+from torchfade.support.warning import filtered
 
 
 class _Forecasts(logging.StreamHandler):
@@ -43,7 +43,7 @@ def _terminal(doubts: Sequence[str]) -> Iterator[None]:
     logger.addHandler(handler)
     token = logs_progress.set(True)
     try:
-        with warnings.catch_warnings(action="ignore", category=FadeWarning):
+        with filtered(category=FadeWarning):
             yield
     finally:
         logs_progress.reset(token)

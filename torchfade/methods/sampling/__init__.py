@@ -1,5 +1,6 @@
 """What all methods that draw paths share."""
 
-from torchfade.methods.sampling.loop import Sampler, SamplingMethod
+from torchfade.methods.sampling.loop import SamplingMethod
+from torchfade.methods.sampling.sampler import Sampler
 
 __all__ = ["Sampler", "SamplingMethod"]

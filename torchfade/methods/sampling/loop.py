@@ -1,57 +1,31 @@
-"""The loop behind all that draws paths: rounds of them, until a count or an accuracy is reached."""
+"""The loop behind all that draws paths: rounds of them, until a count, an accuracy or a time is reached."""
 
 import abc
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import torch
 
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options, Progress
-from torchfade.methods.sampling.workers import Round, Runner, threads
+from torchfade.methods.sampling.sampler import FEWEST_UNITS, Sampler
+from torchfade.methods.sampling.workers import Round, Runner, workers_that_fit
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
+from torchfade.released.sums import FIRST_LAYOUT
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.dynamics import euler_obstacle
-from torchfade.support import checks
-from torchfade.support.devices import fits, keep_freed_memory
-from torchfade.support.tracking import Bar, Stopped
+from torchfade.support.devices import keep_freed_memory
+from torchfade.support.torch_settings import threads
+from torchfade.support.tracking import Bar, Stopped, seconds_left
 
-RELEASED_LAYOUT = "as in 0.1.0"
-_ROUND_BYTES = 150e6  # The temporaries of a round, and the heap of its thread.
-
-
-class Sampler(abc.ABC):
-    """Estimates the probabilities of `limits` from independent units of `unit` paths, numbered from 0."""
-
-    limits: Sequence[Any]
-    unit: int
-    layout: str  # How a seed becomes paths and units. A change in that needs a new name.
-    tallies = 1  # How many it keeps.
-    least_units: int  # Fewer give no error bar that a run may stop on.
-    patience = 16  # How many times those it draws to mend an error bar that cannot be trusted.
-    path_seconds: float  # Eagerly, on a small CPU.
-
-    @abc.abstractmethod
-    def round_units(self) -> int: ...
-
-    @abc.abstractmethod
-    def run(self, first: int, units: int) -> Sequence[Tally]: ...
-
-    @abc.abstractmethod
-    def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]: ...
-
-    def gives_up(self, estimates: Sequence[Estimate]) -> bool:
-        """Say whether more paths would be wasted."""
-        return False
-
-    def slopes(self) -> list[float]:
-        """Return d log P / d log threshold² for each limit, or nothing if it was not asked for or is not known."""
-        return []
+_PATIENCE = 60.0  # Seconds of sampling after which a job that the user has not sized ends with what it has.
+_HEADROOM = 1.15  # Paths over those that just meet `rel_error`: a run should not end on a lucky variance.
+_SHORT_WINDOW = 1000  # Slots up to which setting up is quicker on one thread.
+_SLOPE_NOISE = 2.7  # The relative error of a slope over that of its probability, where paths either count or do not.
 
 
 class SamplingMethod(Method):
@@ -67,15 +41,10 @@ class SamplingMethod(Method):
         compiler = Compiler(options.compile, problem.device)
         attach = problem.needs_gradient and self.differentiates(problem)
         options = replace(options, slopes=options.slopes or attach)
-        # Slopes are summed inside the rounds.
-        workers = 1 if options.slopes else workers_that_fit(problem.device, self.cost(problem, options).bytes)
-        with threads(1 if problem.steps <= 1000 else torch.get_num_threads()):
+        with threads(1 if problem.steps <= _SHORT_WINDOW else torch.get_num_threads()):
             samplers = self.samplers(problem.detach(), options, compiler)
-        asked = {duration: problem.limit_of(duration) for duration in problem.durations}
-        outcome = sample(self.name, samplers, options, compiler, asked, workers)
-        for sampler in samplers:
-            found = zip(sampler.limits, sampler.slopes(), strict=False)
-            outcome.slopes.update((limit, slope) for limit, slope in found if math.isfinite(slope))
+        workers = workers_that_fit(problem.device, self.cost(problem, options).bytes)
+        outcome = _Job(self.name, samplers, problem, options, compiler).run(workers)
         if attach:
             # The answer depends on the threshold and the power through their ratio alone.
             ratio = (problem.threshold**2 / problem.channel.power).log()
@@ -85,114 +54,100 @@ class SamplingMethod(Method):
         return outcome
 
 
-def workers_that_fit(device: torch.device, job_bytes: float = 0.0) -> int:
-    """Return how many rounds may run at once: each needs its own memory."""
-    workers = torch.get_num_threads()
-    while workers > 1 and not fits((workers + 1) * (job_bytes + _ROUND_BYTES), device):
-        workers -= 1
-    return workers
+class _Progress:
+    """One sampler, with its sums so far."""
 
+    def __init__(self, sampler: Sampler, tallies: list[Tally], options: Options) -> None:
+        self.sampler, self.tallies, self.effort, self.batch = sampler, tallies, options.effort, options.batch
+        self.round_limit = math.inf  # In units, where time is short.
 
-def path_obstacle(problem: Problem) -> str | None:
-    """Return why float32 paths cannot be stepped for the problem, or None if they can."""
-    # Rounding would bias where paths land in so narrow a fade.
-    if problem.threshold < 10**-4.5:
-        return "cannot reach a threshold over 90 dB down, as its paths are float32"
-    if problem.moves >= checks.MAX_STEPPED:
-        return f"draws every slot, so steps times substeps must be at most {checks.MAX_STEPPED:,}"
-    return (reason := euler_obstacle(problem)) and f"cannot step these paths, as {reason}"
+    @property
+    def done(self) -> int:
+        # Sums of another layout count by their paths, so that the next unit has noise that they never saw.
+        return math.ceil(self.tallies[0].paths / self.sampler.unit)
 
+    def estimates(self) -> list[Estimate]:
+        if not self.tallies[0].units:
+            return [Estimate.unknown()] * len(self.sampler.limits)
+        return self.sampler.estimates(self.tallies[: self.sampler.tallies])
 
-def unit_size(effort: Effort, usual: int, largest: int) -> int:
-    """Return how many paths are resampled together: many, while enough independent units remain for an error bar."""
-    size = max(1, min(usual, effort.paths // 50))
-    if effort.rel_error is not None:
-        return size
-    size = max(size, min(largest, effort.paths // 1000))
-    return next((each for each in range(size, size // 2, -1) if effort.paths % each == 0), size)
-
-
-def _units_done(sampler: Sampler, tallies: Sequence[Tally]) -> int:
-    # Sums of another layout count by their paths, so that the next unit has noise that they never saw.
-    return math.ceil(tallies[0].paths / sampler.unit)
-
-
-def _units_wanted(sampler: Sampler, tallies: Sequence[Tally], effort: Effort) -> int:
-    """Return the units to reach, as far as the tallies can tell. It depends on nothing else, so a job can resume."""
-    most, done = math.ceil(effort.paths / sampler.unit), _units_done(sampler, tallies)
-    if effort.rel_error is None:
-        return most
-    if done < sampler.least_units:
-        return min(most, sampler.least_units)
-    estimates = sampler.estimates(tallies)
-    if sampler.gives_up(estimates):
+    def wanted(self) -> int:
+        """Return the units to reach, as far as the sums can tell. It depends on nothing else, so a job can resume."""
+        sampler, effort, done = self.sampler, self.effort, self.done
+        most = math.ceil(min(effort.paths, math.inf if effort.insists else sampler.usual_paths) / sampler.unit)
+        if effort.rel_error is None:
+            return most
+        thrift = effort.thrift if sampler.least_units >= 100 else effort.thrift**0.5
+        least = max(FEWEST_UNITS + 2, round(sampler.least_units / thrift))
+        if done < least:
+            return min(most, least)
+        estimates = [effort.judged(estimate) for estimate in self.estimates()]
+        if sampler.gives_up(estimates):
+            return done
+        excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
+        if excess > 1:
+            return min(
+                most,
+                math.ceil(_HEADROOM * done * min(excess, 30 / effort.thrift**0.5, 30 if done < 10 * least else 4) ** 2),
+            )
+        # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
+        if excess and any(estimate.heavy for estimate in estimates) and done < sampler.patience * least:
+            return min(most, 2 * done)
         return done
-    excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
-    if excess > 1:
-        return min(most, math.ceil(1.1 * done * min(excess, 30) ** 2))
-    # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
-    if excess and any(estimate.doubt for estimate in estimates) and done < sampler.patience * sampler.least_units:
-        return min(most, 2 * done)
-    return done
+
+    def span(self) -> tuple[int, int, int]:
+        """Return the first unit of this shard, the next to run, and its end."""
+        wanted, batch = self.wanted(), self.batch
+        first, end = (wanted * shard // batch.shards for shard in (batch.shard, batch.shard + 1))
+        return first, first + self.done, end
+
+    def rounds(self, halvings: int) -> Iterator[Round]:
+        """Yield the rounds that remain, if the estimates stay as they are."""
+        (_, begin, end), size = self.span(), max(1, int(min(self.sampler.round_units() >> halvings, self.round_limit)))
+        return (Round(self.sampler, first, min(size, end - first)) for first in range(begin, end, size))
 
 
-def _resumed(method: str, samplers: Sequence[Sampler], stored: Sequence[Tally]) -> list[list[Tally]]:
-    """Return each sampler's tallies."""
-    owners = [sampler for sampler in samplers for _ in range(sampler.tallies)]
-    stored = stored or [Tally()] * len(owners)
-    if len(stored) != len(owners) or any(
-        t.limits not in ((), tuple(s.limits)) for t, s in zip(stored, owners, strict=True)
-    ):
-        raise ValueError("batch.resume comes from a job with other durations. Resume with the same arguments.")
-    each = iter(stored)
-    return [[next(each).named(method, RELEASED_LAYOUT, s.unit, s.limits) for _ in range(s.tallies)] for s in samplers]
+class _Job:
+    """Runs its samplers in turn."""
 
+    def __init__(
+        self, method: str, samplers: Sequence[Sampler], problem: Problem, options: Options, compiler: Compiler
+    ) -> None:
+        self.method, self.problem, self.options, self.compiler = method, problem, options, compiler
+        self.bar, self.own_threads = Bar("sampling", " paths"), torch.get_num_threads()
+        owners = [sampler for sampler in samplers for _ in range(sampler.tallies * (1 + len(sampler.offsets)))]
+        stored = list(options.batch.resume)
+        # Sums may lack those of nearby thresholds.
+        stored += (
+            [Tally()] * (len(owners) - len(stored)) * (len(stored) in (0, samplers[0].tallies * (len(samplers) == 1)))
+        )
+        pairs = zip(stored, owners, strict=False)
+        if len(stored) != len(owners) or any(t.limits not in ((), tuple(s.limits)) for t, s in pairs):
+            raise ValueError("batch.resume comes from a job with other durations. Resume with the same arguments.")
+        named = [(s, t.named(method, FIRST_LAYOUT, s.unit, s.limits)) for t, s in zip(stored, owners, strict=True)]
+        self.parts = [_Progress(each, [t for s, t in named if s is each], options) for each in samplers]
 
-def _span(sampler: Sampler, tallies: Sequence[Tally], options: Options) -> tuple[int, int, int]:
-    """Return the first unit of this shard, the next to run, and its end."""
-    wanted, batch = _units_wanted(sampler, tallies, options.effort), options.batch
-    first, end = (wanted * shard // batch.shards for shard in (batch.shard, batch.shard + 1))
-    return first, first + _units_done(sampler, tallies), end
+    @property
+    def tallies(self) -> tuple[Tally, ...]:
+        return tuple(tally for part in self.parts for tally in part.tallies)
 
-
-def _upcoming(
-    samplers: Sequence[Sampler], held: Sequence[Sequence[Tally]], options: Options, halvings: int
-) -> Iterator[Round]:
-    """Yield the rounds that remain, if the estimates stay as they are."""
-    for sampler, tallies in zip(samplers, held, strict=True):
-        (_, begin, end), size = _span(sampler, tallies, options), max(1, sampler.round_units() >> halvings)
-        yield from (Round(sampler, first, min(size, end - first)) for first in range(begin, end, size))
-
-
-def sample(
-    method: str,
-    samplers: Sequence[Sampler],
-    options: Options,
-    compiler: Compiler,
-    asked: Mapping[float, Any],
-    workers: int = 1,
-) -> Outcome:
-    """Run the samplers in turn. `asked` leads from each duration to its limit, for the reports of progress."""
-    effort, batch = options.effort, options.batch
-    held, stopped, on_cpu = _resumed(method, samplers, batch.resume), False, compiler.device.type == "cpu"
-
-    def advance(index: int, runner: Runner) -> bool:
-        """Run one round of a sampler, if it needs one."""
-        sampler, tallies = samplers[index], held[index]
-        first, begin, end = _span(sampler, tallies, options)
-        if begin >= end:
-            return False
-        if batch.should_stop():
+    def _advance(self, index: int, runner: Runner) -> int:
+        """Run one round of a sampler, and return its units."""
+        part, compiler, effort = self.parts[index], self.compiler, self.options.effort
+        sampler, (first, begin, end) = part.sampler, part.span()
+        if self.options.batch.should_stop():
             raise Stopped
         # Plan for the whole job, so that all of its shards round alike.
-        compiler.plan(_units_wanted(sampler, tallies, effort) * sampler.unit * sampler.path_seconds * len(samplers))
-        rounds = _upcoming(samplers[index:], held[index:], options, compiler.halvings)
+        compiler.plan(min(part.wanted() * sampler.unit * sampler.path_seconds * len(self.parts), self.seconds / 2))
+        rounds = (each for later in self.parts[index:] for each in later.rounds(compiler.halvings))
         if compiler.active:
             # A compiled round costs a whole block, however little of it is used.
             units = effort.paths // sampler.unit if effort.rel_error is not None and not begin else end - begin
-            rounds = iter([Round(sampler, begin, min(units, max(1, sampler.round_units() >> compiler.halvings)))])
+            rounds = (
+                each for each in [Round(sampler, begin, min(units, max(1, sampler.round_units() >> compiler.halvings)))]
+            )
         try:
-            with threads(own_threads if compiler.active else 1):
+            with threads(self.own_threads if compiler.active else 1):
                 found = runner(rounds)
         except torch.OutOfMemoryError:
             if sampler.round_units() >> compiler.halvings <= 1:
@@ -200,42 +155,80 @@ def sample(
                     f"Even the smallest block of paths does not fit on {compiler.device}. Lower steps."
                 ) from None
             compiler.halvings += 1
-            return True
+            return 0
         for place, tally in enumerate(found):
-            tallies[place] += tally.named(method, sampler.layout, sampler.unit, sampler.limits)
-        paths = [each[0].paths for each in held]
-        total = max(sum(paths), sum(paths[:index]) + (end - first) * sampler.unit * (len(samplers) - index))
-        bar.show(sum(paths), total)
-        if options.progress:
-            running = dict(zip(sampler.limits, sampler.estimates(tallies), strict=True))
-            named = {duration: running[limit] for duration, limit in asked.items() if limit in running}
-            options.progress(Progress(sum(paths), total, named, _flat(held)))
+            named = tally.named(self.method, sampler.layout, sampler.unit, sampler.limits)
+            part.tallies[place] += replace(named, level=self.problem.level)
+        self._report(index, (end - first) * sampler.unit)
+        return found[0].units
+
+    def _report(self, index: int, each: int) -> None:
+        part, paths = self.parts[index], [part.tallies[0].paths for part in self.parts]
+        total = max(sum(paths), sum(paths[:index]) + each * (len(paths) - index))
+        self.bar.show(sum(paths), total)
+        if self.options.progress:
+            running = dict(zip(part.sampler.limits, part.estimates(), strict=True))
+            limits = ((duration, self.problem.limit_of(duration)) for duration in self.problem.durations)
+            named = {duration: running[limit] for duration, limit in limits if limit in running}
+            self.options.progress(Progress(sum(paths), total, named, self.tallies, running))
+
+    def _finish(self, index: int, runner: Runner, due: float) -> bool:
+        """Run a sampler until it is done, or until the time is `due`. Return whether it is done."""
+        part, hurried = self.parts[index], self.seconds < math.inf
+        part.round_limit = max(1, part.sampler.least_units // 8) if hurried else math.inf
+        while (span := part.span())[1] < span[2]:
+            began = time.monotonic()
+            if began > due and part.tallies[0].units >= FEWEST_UNITS:
+                return False
+            units = self._advance(index, runner)
+            if hurried:
+                # A round that the limit cuts short is lost, so they shrink as it nears.
+                left = (due - (now := time.monotonic())) / max(now - began, 1e-4)
+                part.round_limit = 2 ** int(math.log2(max(1.0, units * min(8.0, left / 3))))
         return True
 
-    keep_freed_memory(compiler.device)
-    own_threads, bar = torch.get_num_threads(), Bar("sampling", " paths")
-    try:
-        with threads(1), contextlib.closing(Runner(workers if on_cpu else 1, batch.should_stop)) as runner:
-            for index in range(len(samplers)):
-                while advance(index, runner):
-                    pass
-    except Stopped:
-        stopped = True
-    finally:
-        bar.close()
-    estimates: dict[Any, Estimate] = {}
-    for sampler, tallies in zip(samplers, held, strict=True):
-        found = sampler.estimates(tallies) if tallies[0].units else [Estimate.unknown()] * len(sampler.limits)
-        estimates.update(zip(sampler.limits, found if stopped else (_judged(e, effort) for e in found), strict=True))
-    return Outcome(estimates, notes=compiler.notes, tallies=_flat(held), partial=stopped or batch.shards > 1)
+    def run(self, workers: int) -> Outcome:
+        options, self.seconds, finished, stopped = self.options, seconds_left(), [], False
+        unsized = not options.effort.sized and options.batch.shards == 1 and self.seconds == math.inf
+        end = time.monotonic() + (_PATIENCE if unsized else 0.9 * self.seconds)
+        keep_freed_memory(self.compiler.device)
+        runner = Runner(workers if self.compiler.device.type == "cpu" else 1, options.batch.should_stop)
+        try:
+            with threads(1), contextlib.closing(runner), contextlib.closing(self.bar):
+                for index in range(len(self.parts)):
+                    now = time.monotonic()
+                    finished.append(self._finish(index, runner, now + (end - now) / (len(self.parts) - index)))
+        except Stopped:
+            stopped = True
+        outcome = Outcome(notes=self.compiler.notes, tallies=self.tallies)
+        outcome.partial = stopped or options.batch.shards > 1 or not (unsized or all(finished))
+        if unsized and not all(finished):
+            outcome.notes.append("Sampling ended early, to save time. For a finer answer, set time_limit or paths.")
+        for part, done in zip(self.parts, [*finished, *[False] * len(self.parts)], strict=False):
+            _add(outcome, part, options.effort if done else None)
+        return outcome
 
 
-def _flat(held: Sequence[Sequence[Tally]]) -> tuple[Tally, ...]:
-    return tuple(tally for tallies in held for tally in tallies)
+def _add(outcome: Outcome, part: _Progress, reached: Effort | None) -> None:
+    """Add a sampler's estimates, and their slopes: by a nearby threshold, unless its own guess is the surer."""
+    limits, estimates = part.sampler.limits, [part.effort.judged(each) for each in part.estimates()]
+    outcome.estimates.update(zip(limits, (_checked(each, reached) for each in estimates), strict=True))
+    if not part.tallies[0].units:
+        return
+    nearby = part.sampler.nearby(part.tallies)
+    outcome.slopes.update(pair for pair in zip(limits, part.sampler.slopes(), strict=False) if math.isfinite(pair[1]))
+    for offset, found in nearby.items():
+        outcome.nearby.setdefault(offset, {}).update(zip(limits, found, strict=True))
+    offset = min(nearby, key=abs, default=None)
+    for limit, own, near in zip(limits, estimates, nearby[offset], strict=True) if offset else ():
+        if offset and near.probability and _SLOPE_NOISE * own.std_error < 0.4 * own.probability:
+            outcome.slopes[limit] = math.log(near.probability / own.probability) / offset
 
 
-def _judged(estimate: Estimate, effort: Effort) -> Estimate:
-    if effort.rel_error is None or estimate.excess(effort.rel_error) <= 1 or estimate.doubt:
+def _checked(estimate: Estimate, effort: Effort | None) -> Estimate:
+    if effort is None or effort.rel_error is None or estimate.excess(effort.rel_error) <= 1 or estimate.doubt:
         return estimate
-    doubt = f"rel_error={effort.rel_error:g} was not reached at {{durations}} in {effort.paths:,} paths. Raise paths."
-    return replace(estimate, doubt=doubt)
+    doubt = (
+        f"rel_error={effort.rel_error:.2g} was not reached at {{durations}} in {estimate.paths:,} paths. Raise paths."
+    )
+    return replace(estimate, doubt=doubt) if effort.sized else estimate

@@ -5,22 +5,24 @@ costs many times the work. So each thread takes whole rounds. A round depends on
 up in order, so the result does not depend on the threads.
 """
 
-import contextlib
 import contextvars
 import itertools
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent import futures
 from typing import Any, NamedTuple
 
 import torch
 
 from torchfade.methods.tally import Tally
+from torchfade.support.devices import fits
+from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import Stopped, stopping_when
 
 _MOST_WORKERS = 8  # More only queue for the interpreter.
 _POLL = 1.0  # Seconds.
+_ROUND_BYTES = 150e6  # The temporaries of a round, and the heap of its thread.
 
 
 class Round(NamedTuple):
@@ -32,17 +34,12 @@ class Round(NamedTuple):
         return list(self.sampler.run(self.first, self.units))
 
 
-@contextlib.contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Set the threads of tensor operations, and put the caller's back."""
-    before = torch.get_num_threads()
-    if count != before:
-        torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        if count != before:
-            torch.set_num_threads(before)
+def workers_that_fit(device: torch.device, job_bytes: float = 0.0) -> int:
+    """Return how many rounds may run at once: each needs its own memory."""
+    workers = torch.get_num_threads()
+    while workers > 1 and not fits((workers + 1) * (job_bytes + _ROUND_BYTES), device):
+        workers -= 1
+    return workers
 
 
 class Runner:
@@ -93,5 +90,5 @@ class Runner:
 
 
 def _run(each: Round, dropped: threading.Event) -> list[Tally]:
-    with stopping_when(dropped.is_set):
+    with threads(1), stopping_when(dropped.is_set):
         return each.run()

@@ -1,20 +1,31 @@
 """Runs of faded slots, by an exponential tilt of the Gaussian law of the whole run."""
 
+import math
 from collections.abc import Sequence
 
 from torchfade.methods.base import NEEDS_IQ, Cost
+from torchfade.methods.monte_carlo import HitCounter
 from torchfade.methods.options import Options
 from torchfade.methods.rarity import coherence, run_lengths
-from torchfade.methods.sampling.loop import Sampler, SamplingMethod
+from torchfade.methods.sampling import Sampler, SamplingMethod
+from torchfade.methods.sampling.sampler import path_obstacle
 from torchfade.methods.tilt.geometry import Run, is_smooth, stretch_factor
-from torchfade.methods.tilt.samplers import PATHS_A_PICK, LongWindowSampler, RunSampler, WindowSampler
+from torchfade.methods.tilt.long_windows import LINGERS, LongWindowSampler, ShadowedWindows, lingering
+from torchfade.methods.tilt.plan import saddle_point
+from torchfade.methods.tilt.samplers import PATHS_A_PICK, RunSampler, WindowSampler
 from torchfade.problem import Problem
+from torchfade.simulation import colouring
 from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.windows import WindowSource, window_seconds
+from torchfade.support.torch_settings import threads
+from torchfade.support.tracking import watched
 
 _LONGEST_RUN = 5000
 _MOST_RANK = 2500
 _LONGEST_STRETCH = 200_000
 _MEMORY = 30  # Coherence times in half of a stretch.
+_COUNTABLE = 1e-3  # A probability that plain paths can tell.
+_COUNTING = 8.0  # Seconds of plain paths that the user has not sized.
 
 
 def _stretch(problem: Problem, run: int) -> int:
@@ -29,9 +40,9 @@ def _stretch(problem: Problem, run: int) -> int:
 def _rank(problem: Problem, slots: int) -> float:
     """Return about the numbers of noise that so many slots take."""
     form = problem.channel.gaussian_form()
-    if slots > 48 and form.lines and is_smooth(form, slots, problem.device):
+    if slots > 48 and form.lines and is_smooth(form, slots):
         return min(slots, 20 + slots / coherence(problem))
-    return slots
+    return slots * len(form.reception.instants)
 
 
 class ExponentialTilt(SamplingMethod):
@@ -40,11 +51,13 @@ class ExponentialTilt(SamplingMethod):
     serves_runs = True
 
     def obstacle(self, problem: Problem) -> str | None:
-        form, device = problem.channel.gaussian_form(), problem.device
+        form = problem.channel.gaussian_form()
         if problem.dynamics != "iq":
             return NEEDS_IQ
         if problem.statistic != "longest":
             return "serves statistic=longest only"
+        if any(other.correlation != form.correlation for other in form.others):
+            return "needs all sources to move alike"
         if form.pinned:
             return "needs a stationary channel, with no start"
         run = max(run_lengths(problem), default=1)
@@ -53,17 +66,17 @@ class ExponentialTilt(SamplingMethod):
         stretch = _stretch(problem, run)
         if stretch > _LONGEST_STRETCH or _rank(problem, stretch) > _MOST_RANK:
             return "cannot hold this channel's memory over so many slots. Lengthen slot"
-        if not form.lines and problem.threshold < 1e-5 and is_smooth(form, run + 1, device):
+        if not form.lines and problem.threshold < 1e-5 and is_smooth(form, run + 1):
             return "cannot resolve so smooth an autocorrelation over 100 dB down"
-        if problem.is_run and not problem.channel.constant:
-            factor = stretch_factor(form, min(problem.steps, 48), device)[0]
+        if problem.is_run and not (problem.channel.constant or form.reception.needs):
+            factor = stretch_factor(form, min(problem.steps, 48))[0]
             if factor.shape[1] < 2 or factor[:, 1].norm() < (1e-10 if form.lines else 1e-5):
                 return "sees no motion of the scatter from one slot to the next. Lengthen slot, or set max_doppler=0"
         return None
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        receiver, seconds, size = problem.channel.gaussian_form().receiver, 0.0, 0.0
-        modes, width, runs = len(receiver.powers), receiver.width, run_lengths(problem)
+        form, seconds, size = problem.channel.gaussian_form(), 0.0, 0.0
+        modes, width, runs = form.modes, form.width, run_lengths(problem)
         stretch = _stretch(problem, max(runs))
         whole = _rank(problem, stretch)
         for run in runs:
@@ -72,22 +85,49 @@ class ExponentialTilt(SamplingMethod):
             path = 1e-6 + 4e-8 * modes * rank + stages * run * (1e-8 * width + 1e-10 * modes * rank)
             path += 4e-8 * modes * whole / PATHS_A_PICK + others * (1e-8 * width + 2e-10 * modes * whole)
             seconds += 0.02 + 1e-8 * run * rank**2 + path * options.effort.expected_paths(3 + rank)
-            size = max(size, 50 * (modes * run * rank + 1000 * (modes * rank + width * (run + others))))
+            size = max(size, 30 * (modes * run * rank + 250 * (modes * rank + width * (run + others))))
         return Cost(seconds + 1e-9 * stretch * whole**2, size + 100 * stretch * whole)
 
     def differentiates(self, problem: Problem) -> bool:
         return not problem.channel.shape_requires_grad
 
+    def guess(self, problem: Problem, probability: float) -> tuple[float, float]:
+        slots = run_lengths(problem)[0]
+        run = Run.of(problem, stretch_factor(problem.channel.gaussian_form(), slots + 1), slots)
+        places = 1 if problem.is_run else max(1.0, (problem.steps - slots) / coherence(problem) ** 0.5)
+        with threads(1):
+            return saddle_point(run, problem.level, math.log(probability / places), problem.device)
+
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
-        runs = run_lengths(problem)
-        factor = stretch_factor(problem.channel.gaussian_form(), _stretch(problem, max(runs)), problem.device)
-        samplers: list[Sampler] = []
-        for run in runs:
-            stretch = _stretch(problem, run)
-            whole = stretch == problem.steps or problem.channel.constant
-            kind = RunSampler if problem.is_run else WindowSampler if whole else LongWindowSampler
-            samplers.append(kind(problem, Run.of(problem, factor[:, :stretch], run), options))
+        form, runs = problem.channel.gaussian_form(), run_lengths(problem)
+        factor, samplers = stretch_factor(form, _stretch(problem, max(runs))), list[Sampler]()
+        for slots in watched(runs):
+            stretch = _stretch(problem, slots)
+            run = Run.of(problem, factor[:, : stretch * len(form.reception.instants)], slots)
+            if stretch == problem.steps or problem.channel.constant:
+                samplers.append((RunSampler if problem.is_run else WindowSampler)(problem, run, options))
+            else:
+                samplers.append(_long_window(problem, run, options, compiler))
         return samplers
+
+
+def _long_window(problem: Problem, run: Run, options: Options, compiler: Compiler) -> Sampler:
+    """Return a sampler that extends the stretch, or one that counts whole windows if memory lasts and they can tell."""
+    sampler = (ShadowedWindows if run.form.shadowing else LongWindowSampler)(problem, run, options)
+    if (
+        lingering(problem, run.slots + run.others)[1].max() < 1e-3
+        or path_obstacle(problem)
+        or colouring.obstacle(problem)
+    ):
+        return sampler
+    # Far beyond the units that count, so that the choice is not made on their luck.
+    pilot = sampler.run(2**40, sampler.least_units)[: sampler.tallies]
+    (rough,) = sampler.estimates([tally.named("tilt", "", sampler.unit, ()) for tally in pilot])
+    if rough.doubt != LINGERS or rough.probability < _COUNTABLE:
+        return sampler
+    counter = HitCounter(WindowSource(problem, options.seed, compiler), sampler.limits)
+    counter.usual_paths = max(400 / rough.probability, _COUNTING / window_seconds(problem))
+    return counter
 
 
 METHOD = ExponentialTilt()

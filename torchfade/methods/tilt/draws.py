@@ -1,4 +1,4 @@
-"""Tilted paths, which can be weighed at any threshold near the one that they were drawn for."""
+"""Tilted paths with their scores, which can be weighed at any threshold near the one that they were drawn for."""
 
 import math
 from dataclasses import dataclass
@@ -7,16 +7,14 @@ import torch
 from torch import Tensor
 
 from torchfade.methods.tilt.rays import Rays
-from torchfade.methods.tilt.tuning import Tilt
-from torchfade.simulation.resampling import systematic
 
 
 @dataclass(frozen=True)
 class Points:
     """Paths that count as they fell. All but `y` are [paths].
 
-    `before` and `highest` are R before the run and its highest within it, and `raised` is the factor by which the
-    path's shadowing raises the threshold's power.
+    `before` and `highest` are R before the run and its highest within it. `raised` is the factor by which the path's
+    shadowing raises the threshold's power.
     """
 
     y: Tensor
@@ -34,55 +32,56 @@ class Points:
         down = self.log_down(level)
         return down, down.where(self.before >= level * self.raised, -math.inf)
 
-    def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> Tensor:
-        """Return y [2, modes, rank, picks] of the picked paths, given that their run follows a clear slot."""
-        return self.y.index_select(3, picks)
+    def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+        """Return y [2, modes, rank, picks] and the level of the picked paths, given that a run begins."""
+        return self.y.index_select(3, picks), level * self.raised[picks]
 
 
 @dataclass(frozen=True)
 class Directions(Points):
-    """Paths of which only the direction counts: the radius is integrated out, so the weight is smooth."""
+    """Paths of whose first `signal` modes only the direction counts. The radius is integrated out."""
 
     rays: Rays
+    signal: int
 
     def _radii(self, level: float, picks: Tensor | slice = slice(None)) -> tuple[Tensor, Tensor]:
         """Return the radii below which the slot before the run fades too, and below which the run does."""
-        squared, highest = level * self.raised[picks], self.highest[picks]
-        return (squared / torch.maximum(self.before[picks], highest)).sqrt(), (squared / highest).sqrt()
+        highest = self.highest[picks]
+        return (level / torch.maximum(self.before[picks], highest)).sqrt(), (level / highest).sqrt()
 
     def log_down(self, level: float) -> Tensor:
-        return self.log_weight + self.rays.log_below((level * self.raised / self.highest).sqrt())
+        return self.log_weight + self.rays.log_below((level / self.highest).sqrt())
 
     def log_weights(self, level: float) -> tuple[Tensor, Tensor]:
         down, onset = self.rays.log_below_and_between(*self._radii(level))
         return self.log_weight + down, self.log_weight + onset
 
-    def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> Tensor:
-        inner, outer = self._radii(level, picks)
-        return self.y.index_select(3, picks) * self.rays[picks].draw(inner, outer, uniform)
+    def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+        y, levels = super().onsets(level, picks, uniform)
+        y[:, : self.signal] *= self.rays[picks].draw(*self._radii(level, picks), uniform)
+        return y, levels
 
 
-def shadows(tilt: Tilt, normal: Tensor) -> tuple[Tensor, Tensor]:
-    """From standard noise [paths], return each path's shadowing, in deviations, and its log weight.
+@dataclass(frozen=True)
+class Shadowed(Points):
+    """Paths whose shadowing, of this `deviation` in the log, is integrated out."""
 
-    Student's law of 2 degrees bounds the weight.
-    """
-    if tilt.shadowing is None:
-        zero = torch.zeros_like(normal, dtype=torch.float64)
-        return zero, zero
-    uniform, scale = torch.special.ndtr(normal.double().clamp(-7, 7)), 0.8 * tilt.shadowing.spread
-    student = (2 * uniform - 1) / (2 * uniform * (1 - uniform)).sqrt()
-    shadow = tilt.shadowing.mean + scale * student
-    log_weight = math.log(scale / math.sqrt(2 * math.pi)) - shadow**2 / 2 + 1.5 * (2 + student**2).log()
-    # So far out, a path has no weight to speak of.
-    return shadow.clamp(-14, 14), log_weight
+    deviation: float
 
+    def _log_beyond(self, power: Tensor, level: float) -> Tensor:
+        """Return the log of the chance of a shadow that takes `power` under the level."""
+        return torch.special.log_ndtr((math.log(level) - power.log()) / self.deviation)
 
-def resampled(scores: Tensor, uniforms: Tensor) -> tuple[Tensor, Tensor]:
-    """From log weights [groups, size], return each path's ancestor and its group's mean log weight, each [paths]."""
-    groups, size = scores.shape
-    total = scores.logsumexp(1, keepdim=True)
-    # A group that has died stays at 0, whatever its paths go on to do.
-    weights = (scores - total).exp().nan_to_num(1.0)
-    ancestors = systematic(weights, uniforms) + size * torch.arange(groups, device=scores.device)[:, None]
-    return ancestors.flatten(), (total - math.log(size)).expand(-1, size).flatten()
+    def log_down(self, level: float) -> Tensor:
+        return self.log_weight + self._log_beyond(self.highest, level)
+
+    def log_weights(self, level: float) -> tuple[Tensor, Tensor]:
+        run, both = (self._log_beyond(power, level) for power in (self.highest, self.before))
+        return self.log_weight + run, self.log_weight + run + (-(both - run).clamp(max=0).expm1()).log()
+
+    def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+        low, high = self.highest[picks], torch.maximum(self.highest, self.before)[picks]
+        beyond = torch.lerp(*(self._log_beyond(power, level).exp() for power in (low, high)), uniform)
+        return self.y.index_select(3, picks), (level * (-self.deviation * torch.special.ndtri(beyond)).exp()).clamp(
+            low, high
+        )

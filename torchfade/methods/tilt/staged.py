@@ -10,87 +10,107 @@ import math
 import torch
 from torch import Tensor
 
-from torchfade.methods.tilt.draws import Points, resampled, shadows
+from torchfade.methods.sampling.population import grouped, in_groups
+from torchfade.methods.tilt.draws import Points
+from torchfade.methods.tilt.proposal import Proposal, Remap
 from torchfade.methods.tilt.tuning import Tilt
 from torchfade.simulation.random import Purpose, normal_pairs, path_counters, uniforms
+from torchfade.simulation.resampling import systematic
 from torchfade.support.devices import CPU
 from torchfade.support.tracking import watched
 
-_FRESH = 0.1  # A slot leads the draw if the leading slots before it leave this share of its variance open.
+_FRESH = 0.1  # A row leads the draw if the leading rows before it leave this share of its variance open.
 _MOST_STAGES = 100
-_SOFTNESS = 2e-4
+_SOFTNESS = 2e-4  # Of the fade's edge, so that rounding loses no path.
 
 
-def leading_slots(rows: Tensor) -> list[int]:
-    """Return the slots, in order, that the earlier ones among them do not settle. `rows` is [slots, rank]."""
-    rest = torch.nn.functional.normalize(rows, dim=1).numpy()
-    leading: list[int] = []
-    for slot, row in enumerate(rest):
+def leading_rows(tilt: Tilt, first: int = 0) -> list[int]:
+    """Return the rows of the strongest mode from `first` on, in order, that the earlier ones among them do not settle."""
+    strongest = tilt.run.spread[0, : tilt.run.signal].argmax()
+    rows = tilt.run.factor[0, first:] * (1 + tilt.bend[0, strongest]).rsqrt()
+    rest, leading = torch.nn.functional.normalize(rows, dim=1).numpy(), []
+    for place, row in enumerate(rest):
         if (share := row @ row) > _FRESH:
-            leading.append(slot)
-            rest[slot + 1 :] -= (rest[slot + 1 :] @ row / share)[:, None] * row
+            leading.append(first + place)
+            rest[place + 1 :] -= (rest[place + 1 :] @ row / share)[:, None] * row
     return leading
 
 
-def tilted_rows(tilt: Tilt) -> Tensor:
-    """Return the map [2, modes, 1 + slots, rank] from standard noise to the tilted scatter."""
-    return tilt.run.spread[..., None, None] * tilt.run.factor[:, None] * (1 + tilt.bend).rsqrt()[:, :, None]
-
-
-def _moved(rows: Tensor, width: int) -> slice:
-    """Return the slots that the first `width` of the remaining numbers of noise tell much about."""
-    powers = rows.square().sum((0, 1))
+def _moved(powers: Tensor, width: int) -> slice:
+    """Return the slots that the first `width` of the remaining numbers of noise tell much about, of [slots, numbers]."""
     told = powers[:, :width].sum(1)
     slots = ((told > 0.03 * powers.sum(1)) & (told > 1e-4 * told.max())).nonzero()[:, 0].tolist() or [0]
     return slice(slots[0], slots[-1] + 1)
 
 
 class Staged:
-    """Groups of `unit` paths are resampled by an estimate of their final weight. `ratio` is the usual S over R."""
+    """Groups of `unit` paths are resampled by an estimate of their final weight."""
 
-    def __init__(self, tilt: Tilt, level: float, ratio: float, unit: int, device: torch.device) -> None:
-        self.tilt, self.run, self.level, self.ratio, self.unit = tilt, tilt.run.to(device), level, ratio, unit
-        self.layout, self.device = f"in stages, in groups of {unit}", device
-        run, rows = tilt.run, tilted_rows(tilt)
+    reaches_up = False
+
+    def __init__(self, proposal: Proposal, level: float, unit: int, device: torch.device) -> None:
+        tilt, self.proposal, self.unit = proposal.tilt(), proposal, unit
+        run, self.run, self.device, self.layout = tilt.run, tilt.run.to(device), device, f"in stages of {unit} paths"
         centre, deviation, log_mass = (
             part[..., 0] for part in tilt.law(torch.ones(1, dtype=torch.float64, device=CPU))
         )
-        leading = leading_slots(rows[0, run.spread[0].argmax()])
-        # In this basis, the first k numbers of the noise settle the first k leading slots.
+        kinds, kind_of = map(torch.from_numpy, run.kinds)
+        rows, leading = (run.spread[..., None] * deviation)[:, kinds, None] * run.factor[:, None], leading_rows(tilt)
+        # In this basis, the first k numbers of the noise settle the first k leading rows.
         rotation = torch.linalg.qr(rows[:, :, leading].mT, mode="complete").Q
-        rows, stride = rows @ rotation, max(2 if len(leading) > 12 else 1, math.ceil(len(leading) / _MOST_STAGES))
-        self.ends = list(range(stride, len(leading) + 1, stride))
-        mean = run.offset + run.spread[..., None] * (centre @ run.factor.mT)
-        unsettled = torch.stack([rows[..., end:].square().sum(3) for end in self.ends])
-        self.spans = [
-            _moved(rows[..., done:] / math.sqrt(level), end - done) for done, end in itertools.pairwise([0, *self.ends])
-        ]
         # In units of the threshold, float32 is enough for the estimate.
-        self.rows, self.mean = ((part / math.sqrt(level)).to(device, torch.float32) for part in (rows, mean))
-        self.unsettled, self.theta = (
+        unit_gain = torch.ones_like(run.spread[0]).index_fill_(0, torch.arange(run.signal, device=CPU), level**-0.5)
+        rows = rows @ rotation * unit_gain[kinds, None, None]
+        stride = max(
+            2 if len(leading) > 12 and proposal.steepness < 4 * len(leading) else 1,
+            math.ceil(len(leading) / _MOST_STAGES),
+        )
+        self.ends = list(range(stride, len(leading) + 1, stride))
+        heard = torch.tensor(run.form.reception.heard * (run.slots + 1), device=CPU)
+        counted = torch.bincount(kind_of[: run.signal], minlength=len(kinds))[:, None] * heard
+        powers = (rows.square().sum(0) * counted[..., None]).sum(0).unflatten(0, (-1, run.instants)).sum(1)
+        self.spans = [_moved(powers[:, done:], end - done) for done, end in itertools.pairwise([0, *self.ends])]
+        unsettled = torch.nn.functional.pad(rows.square().flip(3).cumsum(3).flip(3), (0, 1))[..., self.ends]
+        mean = (run.offset + run.spread[..., None] * (centre @ run.factor.mT)) * unit_gain[:, None]
+        self.rows, self.mean, self.unsettled, self.heard, self.theta = (
             part.to(device, torch.float32)
-            for part in (unsettled / level, torch.nn.functional.pad(tilt.theta, (1, 0)) * level)
+            for part in (
+                rows[:, kind_of],
+                mean,
+                unsettled.movedim(3, 0)[:, :, kind_of[: run.signal]],
+                heard,
+                tilt.theta * level,
+            )
         )
-        self.to_y, self.centre, self.bend, self.pull = (
-            part.to(device) for part in (deviation[..., None] * rotation, centre, tilt.bend, tilt.pull)
-        )
-        self.log_mass, fresh = log_mass.item(), len(leading) / len(tilt.theta)
+        self.to_y = (deviation[:, kinds, :, None] * rotation)[:, kind_of].to(device)
+        self.centre, self.bend, self.pull = (part.to(device) for part in (centre, tilt.bend, tilt.pull))
+        self.log_mass, fresh = log_mass.item(), min(1.0, len(leading) / run.slots)
+        shadows = proposal.shadows
+        self.shadow = shadows and Remap.towards(shadows.normals, shadows.shares(0.7)[None] ** 0.8)
         # Neighbouring slots say much the same, so each has only a share of a vote.
         self.vote = min(1.0, 1.5 * fresh)
         # In a slow channel few runs follow a clear slot, so those that do not are thinned.
         self.lasting = 0.25 + 2 * fresh**2
 
-    def _outlook(self, stage: int, noise: Tensor, raised: Tensor) -> Tensor:
+    def _outlook(self, stage: int, noise: Tensor, needs: Tensor, raised: Tensor) -> Tensor:
         """Return each moved slot's part in the log of the mean final weight, [slots, paths], roughly."""
-        span = self.spans[stage]
-        gain = (self.rows[:, :, span, : noise.shape[2]] @ noise).add_(self.mean[..., span, None])
-        unsettled, theta, squares = self.unsettled[stage, ..., span], self.theta[span, None], gain * gain
-        settled, rest = squares.sum((0, 1)), unsettled.sum((0, 1))[:, None]
-        variance = 4 * squares.mul_(unsettled[..., None]).sum((0, 1)) + 2 * unsettled.square().sum((0, 1))[:, None]
-        power = settled if self.run.receiver.sums else self.run.receiver.power(tuple(gain))
-        # The edge is soft, so that rounding loses no path.
-        room = raised * (1 + 5 * _SOFTNESS) - power - (rest + theta * variance) / self.ratio
-        spread = (variance / self.ratio**2 + (_SOFTNESS * raised) ** 2).sqrt()
+        run, span, ratio = self.run, self.spans[stage], self.proposal.ratio
+        rows = slice(span.start * run.instants, span.stop * run.instants)
+        gain = (self.rows[:, :, rows, : noise.shape[2]] @ noise).add_(self.mean[..., rows, None])
+        unsettled, theta, squares = (
+            self.unsettled[stage, ..., rows, None],
+            self.theta[span, None],
+            gain[:, : run.signal].square(),
+        )
+
+        def by_slot(values: Tensor) -> Tensor:
+            return (values.sum((0, 1)) * self.heard[rows, None]).unflatten(0, (-1, run.instants)).sum(1)
+
+        settled, rest = by_slot(squares), by_slot(unsettled)
+        variance = 4 * by_slot(squares.mul_(unsettled)) + 2 * by_slot(unsettled.square())
+        power = settled if run.form.sums else run.form.power(tuple(gain), needs[:, span] if len(needs) else None)
+        room = raised * (1 + 5 * _SOFTNESS) - power - (rest + theta * variance) / ratio
+        spread = (run.instants * variance / ratio**2 + (_SOFTNESS * raised) ** 2).sqrt()
         # The logistic law has heavier tails than the Gaussian, as a power does.
         odds = (1.7 * room / spread).clamp(min=-50 / self.vote)
         parts = theta * (settled + theta * variance / 2) + self.vote * torch.nn.functional.logsigmoid(odds)
@@ -99,27 +119,48 @@ class Staged:
         return parts
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
-        run, device, groups = self.run, self.device, paths // self.unit
-        counters, (modes, rank) = path_counters(first, paths, device), run.sight.shape[1:]
-        shadow, log_weight = shadows(self.tilt, normal_pairs(seed, purpose, rank * modes, 1, counters)[0][0])
-        raised = (shadow * run.receiver.shadowing).exp()
-        choices = uniforms(seed, Purpose.RESAMPLE, 0, len(self.ends), path_counters(first // self.unit, groups, device))
+        run, device, (modes, rank), slots = self.run, self.device, self.run.sight.shape[1:], self.run.slots + 1
+        counters, groups = (
+            path_counters(first, paths, device),
+            path_counters(first // self.unit, paths // self.unit, device),
+        )
+        needs, known = torch.zeros(run.form.reception.needs, slots, paths, dtype=torch.float64, device=device), 0
+        extra = normal_pairs(seed, purpose, rank * modes, 1 + len(needs) * slots, counters)[0]
+        shadow, log_weight = (
+            part[0] for part in (self.shadow(extra[:1]) if self.shadow else [0 * extra[:1].double()] * 2)
+        )
+        raised, choices = (
+            (shadow * run.form.shadowing).exp(),
+            uniforms(seed, Purpose.RESAMPLE, 0, len(self.ends), groups),
+        )
         # Each stage's paths are copied once, into the other of two buffers.
         noise, spare = torch.empty(2, rank, 2, modes, paths, dtype=torch.float32, device=device)
-        parts = torch.zeros(run.factor.shape[1], paths, dtype=torch.float32, device=device)
+        parts = torch.zeros(slots, paths, dtype=torch.float32, device=device)
         for stage, (done, end) in watched(enumerate(itertools.pairwise([0, *self.ends, rank]))):
             for part, fresh in enumerate(normal_pairs(seed, purpose, done * modes, (end - done) * modes, counters)):
                 noise[done:end, part] = fresh.view(end - done, modes, paths)
+            # A packet's need is drawn when its slot first counts, or resampling would thin it out.
+            new = slice(known, known := max(known, self.spans[stage].stop) if stage < len(self.ends) else slots)
+            if self.proposal.needs:
+                needs[:, new], logs = self.proposal.needs(extra[1:].view(-1, slots, paths)[:, new], new)
+                log_weight = log_weight + logs.sum((0, 1))
             if stage == len(self.ends):
                 break
-            known = noise[:end].permute(1, 2, 0, 3)
-            parts[self.spans[stage]] = self._outlook(stage, known, raised.float().clamp(1e-15, 1e15))
+            parts[self.spans[stage]] = self._outlook(
+                stage, noise[:end].permute(1, 2, 0, 3), needs, raised.float().clamp(1e-15, 1e15)
+            )
             outlook = parts.sum(0, dtype=torch.float64)
-            ancestors, mean = resampled((log_weight + outlook).view(groups, self.unit), choices[stage])
-            log_weight, raised, parts = mean - outlook[ancestors], raised[ancestors], parts.index_select(1, ancestors)
+            weights, mean = grouped(log_weight + outlook, self.unit)
+            ancestors = in_groups(systematic(weights, choices[stage]))
+            log_weight, raised, parts, needs = (
+                mean - outlook[ancestors],
+                raised[ancestors],
+                parts.index_select(1, ancestors),
+                needs[..., ancestors],
+            )
             torch.index_select(noise[:end].flatten(0, 2), 1, ancestors, out=spare[:end].flatten(0, 2))
             noise, spare = spare, noise
         y = (self.to_y @ noise.permute(1, 2, 0, 3).double()).add_(self.centre[..., None])
         flat = y.flatten(0, 2)
         tilted = self.bend.flatten() @ (flat * flat) / 2 + self.pull.flatten() @ flat
-        return Points(y, log_weight + tilted + self.log_mass, *run.powers(y), raised)
+        return Points(y, log_weight + tilted + self.log_mass, *run.powers(y, needs if len(needs) else None), raised)

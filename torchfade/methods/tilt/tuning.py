@@ -1,115 +1,157 @@
-"""Choosing the tilt exp(-Σ θ S), where S is a slot's summed power. Its errors cost variance, never bias."""
+"""Choosing the tilt exp(-Σ θ S), where S is a slot's summed power. Its errors cost variance, never bias.
+
+θ is set by expectation propagation: each slot's mean S is what it would be if its loss took the place of its own
+tilt. That also gives a rough probability, from which a margin's search starts.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
 from torchfade.methods.tilt.geometry import Run
 
 _GRID = (np.arange(48) + 0.5) / 48
+_TURNS = 25  # Of the fixed point. It usually settles in a third of them.
 
 
-class _Moments:
-    """The slots' powers under a tilt. Modes that are alike are worked out once."""
+class Moments(NamedTuple):
+    """Under a tilt: the `mean` and `variance` of S [1 + slots], by what power the mean falls as all of θ grows, and
+    log E[exp(-Σ θ S)].
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    response: float
+    log_mass: float
+
+    def cavity(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the shape and the rate of a gamma law for each slot's S without its own tilt."""
+        return self.mean**2 / self.variance, self.mean / self.variance - theta
+
+
+class Settled(NamedTuple):
+    """`theta` is [1 + slots], with 0 for the slot before the run. `steepness` is about d log P / d log level."""
+
+    theta: np.ndarray
+    moments: Moments
+    steepness: float
+    log_probability: float
+
+
+class Tuner:
+    """Finds θ for any level of the summed power. Modes that are alike are worked out once."""
 
     def __init__(self, run: Run) -> None:
-        mean = (run.offset + run.spread[..., None] * (run.sight @ run.factor.mT)).numpy()[..., 1:]
-        spread = run.spread.numpy()
-        alike = (spread == spread[:, :1]).all() and np.allclose(mean, mean[:, :1])
-        modes = slice(1 if alike else None)
-        self.count = spread.shape[1] if alike else 1
-        self.factor, self.spread = run.factor.numpy()[:, 1:], spread[:, modes, None]
-        self.sight, self.offset = run.sight.numpy()[:, modes], run.offset.numpy()[:, modes, 1:]
+        self.run, self.known, self.heard = run, dict[float, Settled](), np.array(run.form.reception.heard)
+        kinds, self.counts = run.kinds[0][run.kinds[0] < run.signal], np.bincount(run.kinds[1][: run.signal])
+        self.counts, self.rows = self.counts[self.counts > 0], np.tile(self.heard, run.slots + 1)
+        self.factor, self.spread = run.factor.numpy()[:, self.rows], run.spread.numpy()[:, kinds, None]
+        self.sight, self.offset = run.sight.numpy()[:, kinds], run.offset.numpy()[:, kinds][..., self.rows]
+        self.plain = self.moments(np.zeros(run.slots + 1))
 
     def basis(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the eigenvalues [2, rank] and eigenvectors of Fᵀ diag(θ) F."""
-        slots, rank = self.factor.shape[1:]
-        weighted = np.sqrt(theta)[:, None] * self.factor
-        _, values, vectors = np.linalg.svd(weighted, full_matrices=slots < rank)
-        squares = np.zeros((2, rank))
-        squares[:, : values.shape[1]] = values**2
-        return squares, vectors.mT
+        weights, (rows, rank) = theta.repeat(self.heard.sum())[:, None], self.factor.shape[1:]
+        if theta[0] < 0:
+            return np.linalg.eigh(self.factor.mT @ (weights * self.factor))
+        # Singular values keep the digits of a deep fade.
+        _, values, vectors = np.linalg.svd(np.sqrt(weights) * self.factor, full_matrices=rows < rank)
+        return np.concatenate([values**2, np.zeros((2, rank - values.shape[1]))], 1), vectors.mT
 
-    def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the mean and variance of S [slots], and by what power the mean falls as all of θ grows."""
-        values, vectors = self.basis(theta)
-        factor, shrink = self.factor @ vectors, 1 / (1 + 2 * self.spread**2 * values[:, None])
-        centre = (self.sight @ vectors - 2 * self.spread * ((self.offset * theta) @ factor)) * shrink
-        squared = (self.offset + self.spread * (centre @ factor.mT)) ** 2
-        scatter = self.spread**2 * (shrink @ (factor**2).mT)
-        mean = self.count * (squared + scatter).sum((0, 1))
-        variance = self.count * (2 * scatter * (scatter + 2 * squared)).sum((0, 1))
-        falling = self.spread**2 * values[:, None] * (1 - shrink) * (shrink + 2 * centre**2)
-        return mean, variance, self.count * falling.sum() / (theta @ mean)
+    def moments(self, theta: np.ndarray) -> Moments:
+        (values, vectors), copies = self.basis(theta), self.heard.sum()
+        factor, bend, sight = self.factor @ vectors, 2 * self.spread**2 * values[:, None], self.sight @ vectors
+        shrink, weights = 1 / (1 + bend), theta.repeat(copies)
+        centre = (sight - 2 * self.spread * ((self.offset * weights) @ factor)) * shrink
+        means = (self.offset + self.spread * (centre @ factor.mT)).reshape(2, len(self.counts), -1, copies)
+        copied = factor.reshape(2, -1, copies, factor.shape[2])
+        products = (copied[:, :, :, None] * copied[:, :, None]).reshape(2, -1, factor.shape[2])
+        scatter = (self.spread**2 * (shrink @ products.mT)).reshape(*means.shape, copies)
+        mean = self.counts @ ((means**2).sum(3) + scatter.trace(axis1=3, axis2=4)).sum(0)
+        variance = self.counts @ (2 * scatter * (scatter + 2 * means[..., None] * means[..., None, :])).sum((0, 3, 4))
+        falling = self.counts @ (bend / 2 * (1 - shrink) * (shrink + 2 * centre**2)).sum((0, 2))
+        logs = (centre**2 / shrink - sight**2 + np.log(shrink)).sum(2) / 2 - self.offset**2 @ weights
+        return Moments(mean, variance, falling / (theta @ mean or 1), self.counts @ logs.sum(0))
 
+    def _aims(self, theta: np.ndarray, moments: Moments, level: float) -> tuple[np.ndarray, float]:
+        """Return the mean S of the run's slots if a loss took the place of each one's tilt, and the log probability."""
+        reception, mean, deviation = self.run.form.reception, moments.mean[1:], np.sqrt(moments.variance[1:])
+        shape, rate = (each[1:, None] for each in moments.cavity(theta))
+        edge = level * (reception.curve.snr_at(8.0) / reception.snr if reception.curve else 1.0)
+        low, high = (mean - 8 * deviation).clip(0, 0.9 * min(edge, level)), (mean + 10 * deviation).clip(max=edge)
+        powers = low[:, None] + (high - low)[:, None] * _GRID
+        logs = (shape - 1) * np.log(powers) - rate * powers
+        if reception.curve:
+            logs += (
+                reception.needs * reception.curve.log_chance(torch.from_numpy(powers * (reception.snr / level))).numpy()
+            )
+        odds = np.exp(logs - (peak := logs.max(1, keepdims=True)))
+        aims = (odds * powers).sum(1) / odds.sum(1)
+        # At an onset the first slot has only just faded.
+        aims[0] += (high[0] - aims[0]) * (0.5 if len(aims) > 1 and high[0] == level else 0.0)
+        norms = shape * np.log(shape / mean[:, None]) - scipy.special.gammaln(shape) + peak
+        return aims, min(0.0, moments.log_mass + (norms[:, 0] + np.log(odds.mean(1) * (high - low))).sum())
 
-def _aims(theta: np.ndarray, mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
-    """Return each slot's mean power if the fade took the place of its own tilt, as in expectation propagation."""
-    shape, rate = mean**2 / variance, mean / variance - theta
-    low, high = (mean - 8 * np.sqrt(variance)).clip(0, 0.9 * level), (mean + 12 * np.sqrt(variance)).clip(max=level)
-    powers = low[:, None] + (high - low)[:, None] * _GRID
-    logs = (shape[:, None] - 1) * np.log(powers) - rate[:, None] * powers
-    odds = np.exp(logs - logs.max(1, keepdims=True))
-    aims = (odds * powers).sum(1) / odds.sum(1)
-    # At an onset the first slot has only just faded.
-    aims[0] += (high[0] - aims[0]) * (0.5 if len(aims) > 1 and high[0] == level else 0.0)
-    return aims
+    def at(self, level: float) -> Settled:
+        """Return the tilt for a run in which the summed power stays below `level`."""
+        if level in self.known:
+            return self.known[level]
+        nearest = min(self.known, key=lambda each: abs(math.log(each / level)), default=None)
+        theta = np.append(0.0, np.full(self.run.slots, 2 / (self.run.slots * level)))
+        if nearest and self.known[nearest].steepness > 0.1:
+            theta = self.known[nearest].theta * nearest / level
+        for turn in range(_TURNS):
+            moments = self.moments(theta)
+            aims, log_probability = self._aims(theta, moments, level)
+            # A weak tilt on a hardened channel hardly moves the mean, so its steps must be long.
+            change = np.log(moments.mean[1:] / aims) / max(moments.response, min(0.15, 0.5 * moments.response + 0.01))
+            if (
+                theta[1:] @ abs(change) < 0.02 * theta.sum()
+                or theta @ moments.mean < 1e-3 > change.max()
+                or turn == _TURNS - 1
+            ):
+                break
+            theta = np.append(0.0, (theta[1:] * np.exp(change.clip(-2, 2))).clip(1e-9 / level, 1e7 / level))
+        self.known[level] = Settled(theta, moments, float(theta @ moments.mean), log_probability)
+        return self.known[level]
 
-
-def _settle(moments: _Moments, level: float, theta: np.ndarray, turns: int) -> np.ndarray:
-    for _ in range(turns):
-        mean, variance, response = moments(theta)
-        change = np.log(mean / _aims(theta, mean, variance, level)) / max(response, 0.15)
-        theta = (theta * np.exp(change.clip(-2, 2))).clip(1e-9 / level, 1e7 / level)
-        if theta @ abs(change) < 0.02 * theta.sum():
-            break
-    return theta
-
-
-@dataclass(frozen=True)
-class Shadowing:
-    """Where a failure's shadowing lies, in its own deviations, and the tilt's log strength at each of `places`."""
-
-    mean: float
-    spread: float
-    places: np.ndarray
-    log_strengths: np.ndarray
+    def opened(self, theta: np.ndarray, level: float) -> np.ndarray:
+        """Return θ that also lifts the slot before the run towards `level`: in a long run it is seldom the highest."""
+        mean, variance, *_ = self.moments(theta)
+        lift = mean[0] / variance[0] * max(0.0, 1 - mean[0] / level)
+        # Lifting it all the way would cost the unavailability more than the failure rate gains.
+        return np.append(-min(0.7 * lift, 0.3 / (self.heard.sum() * self.spread.max() ** 2)), theta[1:])
 
 
 @dataclass(frozen=True)
 class Tilt:
     """A tilt of a run, in the basis in which it is diagonal: exp(-strength T / 2), with T = Σ `bend` y² + 2 `pull` y.
 
-    Attributes:
-        theta: [slots].
-        bend, pull: [2, modes, rank].
-        steepness: about d log P / d log threshold².
+    `theta` is [1 + slots]. `bend` and `pull` are [2, modes, rank], and 0 for the modes of other sources.
     """
 
     run: Run
     theta: Tensor
     bend: Tensor
     pull: Tensor
-    steepness: float
-    shadowing: Shadowing | None
 
     @classmethod
-    def towards(cls, run: Run, level: float) -> Self:
-        """Return the tilt for a run in which the summed power stays below `level`."""
-        moments, slots, deviation = _Moments(run), run.factor.shape[1] - 1, run.receiver.shadowing
-        if deviation:
-            theta, shadowing = _shadowed(moments, level, slots, deviation)
-        else:
-            theta, shadowing = _settle(moments, level, np.full(slots, 2 / (slots * level)), 25), None
-        values, vectors = (torch.from_numpy(part) for part in moments.basis(theta))
-        run, weights = run.turned(vectors), torch.from_numpy(theta)
-        scale = run.spread[..., None]
-        bend, pull = 2 * scale**2 * values[:, None], 2 * scale * ((run.offset[..., 1:] * weights) @ run.factor[:, 1:])
-        return cls(run, weights, bend, pull, float(theta @ moments(theta)[0]), shadowing)
+    def of(cls, tuner: Tuner, theta: np.ndarray) -> Self:
+        values, vectors = (torch.from_numpy(part) for part in tuner.basis(theta))
+        run, weights = tuner.run.turned(vectors), torch.from_numpy(np.outer(theta, tuner.heard).ravel())
+        scale = run.spread[..., None].clone()
+        scale[:, run.signal :] = 0
+        return cls(
+            run,
+            torch.from_numpy(theta),
+            2 * scale**2 * values[:, None],
+            2 * scale * ((run.offset * weights) @ run.factor),
+        )
 
     def law(self, strengths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the mean and deviation of y, [2, modes, rank, strengths], and log E[exp(-strength T / 2)]."""
@@ -117,33 +159,3 @@ class Tilt:
         precision, linear = 1 + self.bend[..., None] * strengths, sight - self.pull[..., None] * strengths
         log_mass = (linear**2 / precision - sight**2 - precision.log()).sum((0, 1, 2)) / 2
         return linear / precision, precision.rsqrt(), log_mass
-
-
-def _shadowed(moments: _Moments, level: float, slots: int, deviation: float) -> tuple[np.ndarray, Shadowing]:
-    """Return θ at the mean shadowing of a failure, and where that lies. A deeper shadow raises the threshold.
-
-    The steepness, integrated, gives log P. With a line of sight, a failure's shadowing can have two peaks.
-    """
-
-    def settled(shadow: float, turns: int) -> np.ndarray:
-        raised = level * math.exp(deviation * shadow)
-        return _settle(moments, raised, np.full(slots, 2 / (slots * raised)), turns)
-
-    rows: list[tuple[float, float, float]] = []
-    for shadow in np.arange(-1, 12, min(1.0, 0.5 / deviation)):
-        trial = settled(shadow, 10)
-        rows.append((shadow, trial @ moments(trial)[0], math.log(trial.sum())))
-        if shadow > 3 and deviation * rows[-1][1] < 0.1:
-            break
-    shadows, steepness, strengths = np.array(rows).T
-    fine = np.arange(-5, shadows[-1] + 4, 0.02)
-    steep = np.interp(fine, shadows, steepness)
-    logs = deviation * steep.cumsum() * 0.02 - fine**2 / 2
-    # Where the shadow keeps a link down, few failures begin.
-    down = np.exp(logs - logs.max())
-    onsets = down * steep.clip(1e-9, 2)
-    odds = down / down.sum() + 2 * onsets / onsets.sum()
-    mean, theta = float(np.average(fine, weights=odds)), settled(float(np.average(fine, weights=onsets)), 25)
-    spread = float(np.average((fine - mean) ** 2, weights=odds)) ** 0.5
-    beyond = deviation * (shadows[0] - fine).clip(min=0)
-    return theta, Shadowing(mean, spread, fine, np.interp(fine, shadows, strengths) + beyond - math.log(theta.sum()))

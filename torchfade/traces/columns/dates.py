@@ -4,11 +4,11 @@ import contextlib
 import datetime
 import itertools
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
+from torchfade.support.warning import filtered
 from torchfade.traces.formats.numbers import as_text, refuse
 from torchfade.traces.options import reader
 
@@ -100,7 +100,7 @@ class Dates:
         if ":" in first[:4]:
             return ["clock"]
         guess = reader("pandas.tseries.api").guess_datetime_format
-        with warnings.catch_warnings(action="ignore"):
+        with filtered():
             guesses = {guess(first, dayfirst=order and not first[:4].isdigit()) for order in (False, True)}
         # pandas guesses no year of two digits, and no morning that is written 12 or in lower case.
         if not any(guesses) or re.search("[ap]m$", first, re.I):

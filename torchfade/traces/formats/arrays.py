@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from torchfade.support.warning import filtered
 from torchfade.traces.formats.table import Chunk, Table, table_of
 
 RATE_NAMES = {"fs", "rate", "sample_rate", "samplerate", "sampling_rate", "samp_rate", "sampling_frequency"}
@@ -25,7 +25,7 @@ class Refusal(ValueError):
 @contextlib.contextmanager
 def parsing(kind: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="error", category=UserWarning):
+        with filtered("error", category=UserWarning):
             yield
     except Exception as error:
         if isinstance(error, Refusal) or any(own in str(error) for own in ("limit of", "trace.", "its extra")):

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from torchfade.support import checks
+from torchfade.support.warning import filtered
 from torchfade.traces.formats.decoding import Opener, decoded, encoding_of, file_opener
 from torchfade.traces.formats.layout import COMMENT, DELIMITERS, Layout, data_cells, find_layout, split
 from torchfade.traces.formats.table import MISSING_WORDS, Chunk, Table, table_of
@@ -99,7 +99,7 @@ def _chunks(opener: Opener, encoding: str, layout: Layout, table: Table | None, 
         "na_values": [""],
         "low_memory": False,
     }
-    with _Lines(opener, encoding, layout.skip, layout.listed) as lines, warnings.catch_warnings(action="ignore"):
+    with _Lines(opener, encoding, layout.skip, layout.listed) as lines, filtered():
         try:
             for frame in pandas.read_csv(lines, chunksize=rows, **settings):
                 present = frame.notna().to_numpy()

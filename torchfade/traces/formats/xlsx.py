@@ -4,12 +4,12 @@ import csv
 import datetime
 import io
 import itertools
-import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from torchfade.support.warning import filtered
 from torchfade.traces.formats.arrays import parsing
 from torchfade.traces.formats.table import Table
 from torchfade.traces.formats.text import read_text
@@ -34,8 +34,7 @@ def _rows(sheet: Any, most: int) -> Any:
 
 def read(path: Path, options: ReadOptions) -> Table:
     openpyxl, text = reader("openpyxl"), io.StringIO()
-    with parsing("an xlsx workbook"), path.open("rb") as file:
-        warnings.simplefilter("ignore")
+    with parsing("an xlsx workbook"), path.open("rb") as file, filtered():
         check_size("unpacked, it", sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         filled = {

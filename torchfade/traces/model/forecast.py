@@ -1,7 +1,6 @@
 """A fitted channel's CCDF, with the band that its parameters' uncertainty gives it."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from torchfade.results import Result, plain
 from torchfade.support.checks import FadeWarning
 from torchfade.support.numerics import TINY
 from torchfade.support.tracking import track
+from torchfade.support.warning import filtered
 from torchfade.traces.fades.bootstrap import Blocks
 from torchfade.traces.fades.measuring import Measurement
 from torchfade.traces.model.parameters import Model
@@ -57,7 +57,7 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
         power, shape, speed, turning = parameters.tolist()
         channel = of.channel(math.exp(power), math.tanh(shape), math.exp(speed), abs(turning))
         arguments = {**event, **sampling, "paths": sampling["paths"] or _PATHS, **changes}
-        with warnings.catch_warnings(action="ignore", category=FadeWarning):
+        with filtered(category=FadeWarning):
             return fade_ccdf(channel, durations=durations, **arguments)
 
     def logs(ccdf: FadeCCDF) -> np.ndarray:

@@ -1,0 +1,124 @@
+"""What an answer says beside its figure: the SNR behind a margin, and what the figure leans on."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from torchfade.channels.base import Channel
+from torchfade.estimators.asking import Solved, solve
+from torchfade.methods.estimate import Z_95
+from torchfade.methods.options import Batch
+from torchfade.problem import Problem
+from torchfade.support.tracking import Stopped, track
+
+ROUGH_DB = 0.15  # The half-width of the margins that only show how far a fit's parameters move one.
+
+
+def mean_snr_db(channel: Channel, margin_db: float) -> float | None:
+    return channel.needed_snr and margin_db + 10 * math.log10(channel.needed_snr)
+
+
+def snr_notes(channel: Channel, margin_db: float) -> list[str]:
+    if channel.needed_snr is None:
+        return []
+    snr = 10 * math.log10(channel.needed_snr)
+    return [
+        f"This margin implies a mean SNR of {snr + margin_db:.2f} dB at each antenna, as a steady channel needs "
+        f"{snr:.2f} dB."
+    ]
+
+
+def floor_remedy(problem: Problem, otherwise: str) -> str:
+    """Return what to do about a target that no margin meets."""
+    if (floor := problem.channel.loss_floor) < 1e-30:
+        return otherwise
+    return f"The loss curve flattens into a floor of {floor:.2g}, which no SNR cures. Add transmissions with harq=none, survive more slots, or mend the modem."
+
+
+def beyond_the_curve(solved: Solved, limit: Any) -> tuple[list[str], list[str]]:
+    """Return notes and warnings on the share of a probability that comes from beyond an error curve's last point."""
+    measured, whole = solved.problem.channel.measured_only(), solved.outcome.estimates.get(limit)
+    if measured is None or not whole or not whole.probability > 0 or solved.outcome.partial:
+        return [], []
+    problem = replace(
+        solved.problem,
+        channel=measured,
+        durations=tuple(
+            each for each in solved.problem.durations if solved.problem.is_run or solved.problem.limit_of(each) == limit
+        ),
+    ).detach()
+    # With the same seed and as many paths, the two estimates share most of their noise.
+    effort = replace(solved.options.effort, paths=min(max(whole.paths, 200), 20_000), rel_error=None, insists=True)
+    options = replace(solved.options, effort=effort, batch=Batch(), progress=None, slopes=False, later=None)
+    try:
+        part = solve(problem, solved.method.name, options).estimate(limit).probability
+    except (Stopped, ValueError):
+        return ["The share of this answer from beyond the last point of error_curve could not be found."], []
+    share = 1 - part / whole.probability
+    words = (
+        "Under 10%"
+        if share < 0.1
+        else f"About {100 * share:.0f}%"
+        if not whole.paths
+        else f"About {10 * round(10 * share)}%"
+    )
+    line = f"{words} of this answer comes from beyond the last point of error_curve, where it is only continued."
+    return ([], [f"{line} Measure the curve further down."]) if share > 0.5 else ([line], [])
+
+
+def fit_spread(channel: Channel, figure: Callable[[Channel], float], centre: float) -> tuple[float, float] | None:
+    """Return how far a figure may lie under and over `centre` (95%), if the channel's parameters come from a fit."""
+    if channel.origin is None or not (channel.origin.intervals or channel.origin.rivals):
+        return None
+
+    def moved(variant: Channel) -> float:
+        try:
+            return figure(channel.around(variant)) - centre
+        except (ValueError, Stopped):
+            return math.nan
+
+    ends, rivals = channel.origin.variants(channel.branches)
+    pairs, others = [[moved(each) for each in pair] for pair in track(ends, "the fit's band")], list(map(moved, rivals))
+    if not all(map(math.isfinite, sum(pairs, others))):
+        return math.inf, math.inf
+    # A rival has errors of about the same size, around its own value.
+    under, over = (
+        math.hypot(*(max(0.0, *(side * each for each in pair)) for pair in pairs))
+        + max([0.0, *(side * each for each in others)])
+        for side in (-1, 1)
+    )
+    return under, over
+
+
+def fitted_margin(
+    channel: Channel, find: Callable[[Channel], float], margin: float, error: float
+) -> tuple[float, list[str]]:
+    """Return a margin's standard error with that of a fit's parameters in it, and a note that tells them apart."""
+    if (spread := fit_spread(channel, find, margin)) is None:
+        return error, []
+    band = (
+        f"anywhere from {margin - spread[0]:.1f} to {margin + spread[1]:.1f} dB (95%)"
+        if max(spread) < math.inf
+        else "unknown"
+    )
+    note = f"The fit leaves the margin {band}. That is in the ±, of which the method's own is {Z_95 * error:.1g} dB."
+    return math.hypot(error, max(spread) / Z_95), [note]
+
+
+def projection_notes(problem: Problem) -> list[str]:
+    """Return a line that says what a projected value is of, or none for the true channel."""
+    if problem.dynamics == "iq":
+        return []
+    family = problem.channel.family.title()
+    exact = family == "Rayleigh"
+    if not problem.slotted:
+        drift = " with the affine drift" if problem.dynamics == "affine" else ""
+        verdict = "exact for Rayleigh" if exact else f"not exact for a {family} channel"
+        return [f"The value is the projected SDE's{drift}, in continuous time; the projection is {verdict}."]
+    if exact:
+        return ["The value is the Euler chain's, which nears the true channel as substeps grows. dynamics=iq is exact."]
+    return [
+        f"dynamics={problem.dynamics} is not exact for a {family} channel: its tail can be off many times over. "
+        "dynamics=iq gives the true channel."
+    ]

@@ -1,0 +1,93 @@
+"""The bits that a symbol carries at an SNR, and the gain with which several parts of a band carry enough."""
+
+import functools
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchfade.support.numerics import doubles, polyline
+
+MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+_LOWEST, _SPACING, _POINTS = -16.0, 1 / 64, 1665  # The table of a modulation, in the log of the SNR.
+_SATURATED = 1e-5  # Bits short of all: float32 tells no nearer values apart.
+_SAMPLED_PARTS = 32
+
+
+class Information:
+    """Shannon's log₂(1 + SNR). Its tensors are in nats."""
+
+    bits = math.inf
+    steps = 5  # Of Newton's method.
+    highest_snr = 1e20
+
+    def carried(self, snr: Tensor) -> Tensor:
+        return snr.log1p()
+
+    def snr_for(self, information: Tensor) -> Tensor:
+        return information.expm1()
+
+    def _step(self, snrs: Tensor, target: Tensor) -> Tensor:
+        """Return Newton's step in the log of a common gain, for SNRs [candidates, parts, moments]."""
+        return (target - snrs.log1p().mean(1)) / (snrs / (1 + snrs)).mean(1).clamp(min=1e-30)
+
+    def gain_for(self, powers: Tensor, target: Tensor) -> Tensor:
+        """Return the gain [candidates, moments] at which [candidates, parts, moments] carry `target` on average."""
+        gain, steps = self.snr_for(target) / powers.mean(1).clamp(min=1e-30), self.steps
+        if (stride := powers.shape[1] // _SAMPLED_PARTS) > 3 and powers.dtype == torch.float32:
+            # A sample of the parts comes within a few percent, at a small share of the cost.
+            few = powers[:, :: stride | 1].contiguous()
+            gain, steps = (
+                self.gain_for(few * (powers.mean(1, keepdim=True) / few.mean(1, keepdim=True)), target),
+                steps - 3,
+            )
+        for _ in range(steps):
+            gain = gain * self._step(powers * gain[:, None], target).exp()
+        return gain
+
+
+@functools.cache
+def _table(bits: int) -> np.ndarray:
+    """Return the nats of an equiprobable square QAM symbol in complex Gaussian noise, at each point of the table."""
+    size = 2 ** (bits // 2)
+    noise = np.linspace(-7, 7, 141)
+    weights = np.exp(-(noise**2)) / np.exp(-(noise**2)).sum()
+    # I and Q each carry one amplitude. Only the distances between amplitudes count, in steps of `gaps`.
+    gaps = np.sqrt(6 * np.exp(_LOWEST + _SPACING * np.arange(_POINTS)) / (size**2 - 1))[:, None]
+    odds = np.stack([np.exp(noise**2 - (noise + step * gaps) ** 2) for step in range(1 - size, size)])
+    doubt = sum(np.log(odds[first : first + size].sum(0)) @ weights for first in range(size // 2)) / (size // 2)
+    return 2 * (math.log(size) - doubt)
+
+
+class Modulated(Information):
+    """The mutual information of square QAM with `bits` a symbol."""
+
+    steps = 6
+
+    def __init__(self, bits: int) -> None:
+        self.bits, self.table = bits, _table(bits)
+        self.rising = int((self.table < (bits - _SATURATED) * math.log(2)).sum())
+        self.highest_snr = math.exp(_LOWEST + _SPACING * (self.rising - 1))
+
+    def _read(self, snr: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the information, and its rise to the next point of the table."""
+        place = ((snr.clamp(min=1e-30).log() - _LOWEST) / _SPACING).clamp(0, _POINTS - 1.001)
+        cell, table = place.int().flatten(), doubles(self.table, snr.device)
+        low, rise = (each.to(snr.dtype).index_select(0, cell).view(place.shape) for each in (table, table.diff()))
+        return torch.addcmul(low, rise, place.frac()), rise
+
+    def carried(self, snr: Tensor) -> Tensor:
+        return self._read(snr)[0]
+
+    def snr_for(self, information: Tensor) -> Tensor:
+        known = (self.table[: self.rising], _LOWEST + _SPACING * np.arange(self.rising))
+        logs = polyline(information.double(), *(doubles(each, information.device) for each in known))
+        return logs.exp().to(information.dtype)
+
+    def _step(self, snrs: Tensor, target: Tensor) -> Tensor:
+        # The log of what is carried over what is not is nearly straight, where the information itself bends over.
+        (carried, rise), most = (each.mean(1) for each in self._read(snrs)), self.bits * math.log(2)
+        short = (most - carried).clamp(min=1e-6)
+        slope = (rise / _SPACING * most / (carried * short)).clamp(min=0.2)
+        return ((target / (most - target) * short / carried).log() / slope).clamp(-4, 4)

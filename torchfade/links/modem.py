@@ -1,0 +1,151 @@
+"""A modem: from the SINRs of a packet's copies to the power R, below which as a threshold the packet gets through."""
+
+import copy
+import json
+import math
+from importlib import resources
+from typing import Any, Self
+
+from torch import Tensor
+
+from torchfade.links.error_curve import ErrorCurve
+from torchfade.links.information import MODULATIONS, Information, Modulated
+from torchfade.links.losses import LossRule, ShortPacket
+from torchfade.support import checks
+from torchfade.support.devices import CPU
+from torchfade.support.numerics import doubles
+
+HARQ = ("chase", "incremental", "none")
+_MOST_COPIES = 16
+
+
+class _DefaultRate(float):
+    """A default that can be told from the same value given beside an MCS."""
+
+
+RATE: float = _DefaultRate(1.0)
+
+
+def _scheme(mcs: Any, table: Any) -> tuple[str, float]:
+    """Return the modulation and the bits a symbol of an MCS."""
+    tables = json.loads(resources.files(__package__).joinpath("mcs.json").read_text())
+    rows = tables[str(checks.whole("mcs_table", table, 1, 3))]
+    index = checks.whole("mcs", mcs, 0, len(rows["rate_x1024"]) - 1)
+    bits = rows["bits_per_symbol"][index]
+    return next(name for name, each in MODULATIONS.items() if each == bits), bits * rows["rate_x1024"][index] / 1024
+
+
+class Modem:
+    """See `Link` for the arguments. `snr` is where a steady flat channel loses half of its single packets, linear."""
+
+    def __init__(
+        self,
+        spectral_efficiency: Any,
+        modulation: Any,
+        mcs: Any,
+        mcs_table: Any,
+        packet_bits: Any,
+        error_curve: Any,
+        loss: Any,
+        transmissions: Any,
+        transmission_interval: Any,
+        harq: Any,
+    ) -> None:
+        if mcs is not None:
+            if not isinstance(spectral_efficiency, _DefaultRate) or modulation is not None:
+                raise ValueError("mcs sets spectral_efficiency and modulation. Give it, or the other two.")
+            modulation, spectral_efficiency = _scheme(mcs, mcs_table)
+        self.mcs, self.rate = mcs, checks.real("spectral_efficiency", spectral_efficiency, above=0, least=1e-3, most=20)
+        self.modulation, self.information = None, Information()
+        if modulation is not None:
+            spelt = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
+            self.modulation = checks.choice("modulation", spelt, MODULATIONS)
+            self.information = Modulated(bits := MODULATIONS[self.modulation])
+            if self.rate > bits - 1e-3:
+                raise ValueError(
+                    f"modulation={self.modulation} carries under {bits} bits a symbol, and spectral_efficiency is "
+                    f"{self.rate:g}. Lower that, or take a larger modulation."
+                )
+        self.rule = self._rule(packet_bits, error_curve, loss)
+        self.curve = None if self.rule is None else self.rule.curve()
+        ideal = (
+            self.information.snr_for(doubles(self.rate * math.log(2), CPU)).item() if modulation else 2**self.rate - 1
+        )
+        self.snr = ideal if self.curve is None else self.curve.snr_at(0.0)
+        self.copies, self.harq = checks.whole("transmissions", transmissions, 1, _MOST_COPIES), harq
+        checks.choice("harq", harq, HARQ)
+        if self.copies > 1 and transmission_interval is None:
+            raise ValueError("transmissions needs the time between copies. Set transmission_interval, as in 0.25ms.")
+        self.interval = checks.real("transmission_interval", transmission_interval or 0.0, least=0)
+
+    def _rule(self, packet_bits: Any, error_curve: Any, loss: Any) -> LossRule | None:
+        rules = {"packet_bits": packet_bits, "error_curve": error_curve, "loss": loss}
+        if len(given := [name for name, each in rules.items() if each is not None]) > 1:
+            raise ValueError(f"{' and '.join(given)} are set together, and each is a whole loss rule. Give one.")
+        if packet_bits is not None:
+            return ShortPacket(checks.whole("packet_bits", packet_bits, 8, 10**12), self.rate, self.information)
+        if loss is not None and not isinstance(loss, LossRule):
+            raise ValueError(f"loss must be an instance of torchfade.LossRule, not {loss!r}.")
+        return loss if error_curve is None else ErrorCurve.of(error_curve)
+
+    def changed(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(attributes)
+        return changed
+
+    @property
+    def needs(self) -> int:
+        """How many times a packet is decoded on its own luck."""
+        return 0 if self.curve is None else self.copies if self.harq == "none" else 1
+
+    def _parts(self, sinr: Tensor) -> tuple[Tensor, int]:
+        """Return the SINRs [choices, parts, attempts, slots, paths], and how many of the parts' means add up."""
+        if self.harq == "chase" or self.copies == 1:
+            return (sinr[..., 0, :] if self.copies == 1 else sinr.sum(4)).flatten(1, 2)[:, :, None], sinr.shape[1]
+        copies = sinr.flatten(1, 2).transpose(2, 3)
+        return (
+            (copies, sinr.shape[1])
+            if self.harq == "none"
+            else (copies.flatten(1, 2)[:, :, None], sinr.shape[1] * self.copies)
+        )
+
+    def _needed(self, needs: Tensor | None, like: Tensor) -> Tensor:
+        return (
+            like.new_full((1, 1, 1), self.snr)
+            if self.curve is None or needs is None
+            else self.curve.needed(needs.to(like.dtype))
+        )
+
+    def power(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
+        """Return R [slots, paths], from SINRs [choices, streams, subbands, slots, copies, paths] at a mean SNR of 1."""
+        (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
+        if parts.shape[1] == 1:
+            power = parts[:, 0] * (self.snr / needed)
+        else:
+            # Past saturation the information tells no SNRs apart, so the rest is taken as on a flat channel.
+            told = needed.clamp(max=self.information.highest_snr)
+            target = (self.information.carried(told) / added).expand(parts.shape[2:]).flatten()
+            gain = self.information.gain_for(parts.flatten(2), target).unflatten(1, parts.shape[2:])
+            power = self.snr * told / needed / gain
+        return power.amax((0, 1))
+
+    def below(self, sinr: Tensor, needs: Tensor | None, level: Tensor) -> Tensor:
+        """Return R < `level` without solving for R."""
+        (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
+        if parts.shape[1] == 1:
+            return self.power(sinr, needs) < level
+        told = needed.clamp(max=self.information.highest_snr)
+        carried = self.information.carried(parts * (self.snr / level * told / needed).to(parts.dtype)).mean(1)
+        return (carried * added < self.information.carried(told)).flatten(0, 1).all(0)
+
+    def describe(self) -> list[str]:
+        parts = [f"MCS {self.mcs}"] * (self.mcs is not None) + [
+            str(each) for each in (self.modulation, self.rule) if each
+        ]
+        return parts + [f"{self.copies} copies {1e3 * self.interval:g} ms apart (harq={self.harq})"] * (self.copies > 1)
+
+    @property
+    def notes(self) -> list[str]:
+        if self.mcs is None or not (self.rule is None or isinstance(self.rule, ShortPacket)):
+            return list(getattr(self.rule, "notes", ()))
+        return [f"The code of MCS {self.mcs} is taken as ideal. A real one needs more SNR: give its error_curve."]

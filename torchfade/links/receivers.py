@@ -1,0 +1,127 @@
+"""Receivers: from the gains at the antennas to the SINR in each subband, at a mean SNR of 1."""
+
+import abc
+import math
+
+import torch
+from torch import Tensor
+
+from torchfade.channels.gains import Gains, Layout, squared
+
+_SQUARINGS = 9  # The beam is the 512th power of a Gram matrix: any other direction left in it is all but as strong.
+
+
+class Receiver(abc.ABC):
+    """Subclass it with `combine`, and pass an instance to `Link` as `combining`."""
+
+    sums = False  # Whether, with no interferer, it sums the antennas' powers.
+
+    @abc.abstractmethod
+    def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
+        """Return the SINR [subbands, moments], which must be in proportion to the signal's power.
+
+        `matrix()` of either argument is [antennas, senders, subbands, moments], with noise of power 1. A further axis
+        in front holds streams whose information adds, and one before that holds choices, of which the best is taken.
+        """
+
+    def width(self, layout: Layout, alone: bool) -> int:
+        """Return about how many gains it forms at one moment. `alone` is whether there is no interferer."""
+        if self.sums and alone and layout.by_products:
+            return layout.places[2] + layout.counts[2] ** 2 + math.prod(layout.counts)
+        return math.prod((*layout.counts[:2], layout.places[2]) if self.sums else layout.places)
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+
+class MaximumRatio(Receiver):
+    sums = True
+
+    def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
+        if interferers is None:
+            return signal.powers()
+        wanted, unwanted = signal.matrix(turned=False), interferers.matrix(turned=False)
+        power = squared(wanted).sum((0, 1)).clamp(min=1e-30)
+        leaks = sum(squared((wanted * column.conj()[:, None]).sum(0)).sum(0) for column in unwanted.unbind(1))
+        return power / (1 + leaks / power)
+
+    def __str__(self) -> str:
+        return "mrc"
+
+
+class Selection(Receiver):
+    def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
+        each = squared(signal.matrix()).sum(1, keepdim=True)
+        return each if interferers is None else each / (1 + squared(interferers.matrix()).sum(1, keepdim=True))
+
+    def __str__(self) -> str:
+        return "selection"
+
+
+def _whitened(signal: Gains, interferers: Gains | None) -> Tensor:
+    """Return columns whose inner products are Hᴴ(I + GGᴴ)⁻¹H, by Gram and Schmidt: no large terms cancel."""
+    wanted = signal.matrix(turned=False)
+    if interferers is None:
+        return wanted
+    unwanted = interferers.matrix(turned=False)
+    count, antennas = unwanted.shape[1], len(unwanted)
+    columns = wanted.new_zeros(antennas + count, count + wanted.shape[1], *wanted.shape[2:])
+    columns[:antennas] = torch.cat([unwanted, wanted], 1)
+    for index in range(count):
+        columns[antennas + index, index] = 1
+    for _ in range(count):
+        first, columns = columns[:, :1], columns[:, 1:]
+        columns = columns - first * ((first.conj() * columns).sum(0) / squared(first).sum(0))
+    return columns
+
+
+class MinimumError(Receiver):
+    sums = True
+
+    def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
+        return signal.powers() if interferers is None else squared(_whitened(signal, interferers)).sum((0, 1))
+
+    def __str__(self) -> str:
+        return "mmse"
+
+
+def _gram(columns: Tensor) -> Tensor:
+    """Return the inner products [columns, columns, ...] of [rows, columns, ...]."""
+    return torch.stack([(column.conj()[:, None] * columns).sum(0) for column in columns.unbind(1)])
+
+
+class Streams(Receiver):
+    """Each sender has a stream of its own, and all are decoded together."""
+
+    def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
+        columns = _whitened(signal, interferers)
+        if min(columns.shape[:2]) == 1:
+            return squared(columns).sum((0, 1))
+        columns = columns.transpose(0, 1) if len(columns) < columns.shape[1] else columns
+        if columns.shape[1] > 2:
+            return torch.linalg.eigvalsh(_gram(columns).permute(2, 3, 0, 1)).clamp(min=0).permute(2, 0, 1)
+        first, second = columns.unbind(1)
+        power, total = squared(first).sum(0).clamp(min=1e-30), squared(columns).sum((0, 1)).clamp(min=1e-30)
+        # The weak stream follows from the determinant, which keeps its digits.
+        share = power / total * squared(second - first * ((first.conj() * second).sum(0) / power)).sum(0) / total
+        strong = 0.5 + (0.25 - share).clamp(min=0).sqrt()
+        return total * torch.stack([strong, share / strong])
+
+
+def beamed(signal: Gains, shape: tuple[int, int], copies: int, stale: bool) -> Gains:
+    """Return the gains along the strongest beam, for moments that run over slots, instants and paths.
+
+    If the beam is `stale`, the instants at which it was measured follow those of the copies.
+    """
+    gains = signal.matrix(turned=False).unflatten(3, (shape[0], -1, shape[1]))
+    power = _gram(gains[..., copies * stale :, :])
+    for _ in range(_SQUARINGS):
+        power = _gram(power / power.diagonal().real.sum(-1).clamp(min=1e-30))
+    # Every column is now the beam, and the longest has the most digits.
+    longest = power.diagonal().real.argmax(-1)
+    beam = power.gather(1, longest.expand(len(power), 1, *longest.shape))[:, 0]
+    beam = beam * squared(beam).sum(0).clamp(min=1e-30).rsqrt()
+    return Gains.of_matrix((gains[..., :copies, :] * beam).sum(1, keepdim=True).flatten(3), signal.layout.antennas)
+
+
+RECEIVERS = {str(each): each for each in (MaximumRatio(), Selection(), MinimumError())}

@@ -1,0 +1,131 @@
+"""Paths that climb a ladder of ever rarer laws: at each rung they are reweighted, resampled and moved.
+
+A pilot run picks the rungs and the size of the moves. The runs that count follow that schedule, so each is unbiased.
+"""
+
+import abc
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchfade.simulation.dynamics import State
+from torchfade.simulation.random import Purpose, Words, path_counters, uniforms
+from torchfade.simulation.resampling import systematic
+from torchfade.support.tracking import track, watched
+
+_FIRST_STEP, _STEP_GAIN = 0.7, 1.5  # A move's size at first, and how fast it follows the share that is accepted.
+
+
+class Stage(NamedTuple):
+    """A rung, the rough log of its mass, and the size and number of the moves there. The last has none."""
+
+    rung: float
+    log_mass: float
+    step: float = 0.0
+    moves: int = 0
+
+
+class Ladder(abc.ABC):
+    """Laws of standard normal noise, each with a density over the plain one."""
+
+    device: torch.device
+    acceptance: float  # The share of moves to accept.
+    distance: float  # How far copies of a path drift apart at a rung: moves times their size.
+    most_moves: int
+
+    @abc.abstractmethod
+    def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
+        """Return tensors [..., paths]. Each `turn` is a fresh draw for the same paths."""
+
+    @abc.abstractmethod
+    def log_density(self, noise: State, rung: float) -> Tensor:
+        """Return it at this rung, [paths]."""
+
+    @abc.abstractmethod
+    def next_rung(self, population: "Population") -> tuple[float, bool]:
+        """Return the rung that a pilot can bear next, and whether it is the last."""
+
+    def log_density_at(self, population: "Population", rung: float) -> Tensor:
+        return self.log_density(population.noise, rung)
+
+    def ancestors(self, weights: Tensor, uniform: Tensor) -> Tensor:
+        return systematic(weights, uniform)
+
+
+class Population:
+    """Independent groups of `unit` paths. `log_mass` [paths] is each group's estimate at the present `rung`."""
+
+    def __init__(self, ladder: Ladder, seed: int, purpose: Purpose, first: int, paths: int, unit: int) -> None:
+        self.ladder, self.unit, self.stream = ladder, unit, (seed, purpose, path_counters(first, paths, ladder.device))
+        self.groups = path_counters(first // unit, paths // unit, ladder.device)
+        self.noise, self.turn, self.rung = ladder.noise(*self.stream, 0), 0, math.nan
+        self.log_density = self.log_mass = torch.zeros(paths, dtype=torch.float64, device=ladder.device)
+
+    def rise(self, rung: float) -> None:
+        """Reweight and resample."""
+        density = self.ladder.log_density_at(self, rung)
+        uniform = uniforms(self.stream[0], Purpose.RESAMPLE, self.turn, 1, self.groups)[0]
+        weights, mean = grouped(density - self.log_density, self.unit)
+        ancestors = in_groups(self.ladder.ancestors(weights, uniform))
+        self.noise = tuple(part.flatten(0, -2).index_select(1, ancestors).view_as(part) for part in self.noise)
+        self.rung, self.log_density, self.log_mass = rung, density[ancestors], self.log_mass + mean
+
+    def move(self, step: float) -> Tensor:
+        """Make one Metropolis move that keeps the Gaussian law. Return which paths took it, as 0 or 1."""
+        (seed, purpose, counters), self.turn, keep = self.stream, self.turn + 1, math.sqrt(1 - step**2)
+        pairs = zip(self.noise, self.ladder.noise(*self.stream, self.turn), strict=True)
+        proposed = tuple(new.mul_(step).add_(old, alpha=keep) for old, new in pairs)
+        density = self.ladder.log_density(proposed, self.rung)
+        odds = uniforms(seed, Purpose.CHOICE, self.turn + (int(purpose) << 32), 1, counters)[0].log()
+        taken = odds <= density - self.log_density
+        self.log_density, taken = density.where(taken, self.log_density), taken.to(proposed[0].dtype)
+        self.noise = tuple(old.lerp_(new, taken) for old, new in zip(self.noise, proposed, strict=True))
+        return taken
+
+
+def grouped(log_weights: Tensor, unit: int) -> tuple[Tensor, Tensor]:
+    """From log weights [paths], return weights [groups, unit] and each path's group's mean log weight, [paths]."""
+    # A group that has died stays at 0, whatever its paths go on to do.
+    scores = log_weights.nan_to_num(-math.inf, math.inf, -math.inf).view(-1, unit)
+    total = scores.logsumexp(1, keepdim=True)
+    return (scores - total).exp().nan_to_num(1.0), (total - math.log(unit)).expand(-1, unit).flatten()
+
+
+def in_groups(ancestors: Tensor) -> Tensor:
+    """From places within groups [groups, unit], return places among all paths."""
+    return (ancestors + ancestors.shape[1] * torch.arange(len(ancestors), device=ancestors.device)[:, None]).flatten()
+
+
+def pilot(ladder: Ladder, seed: int, paths: int, most_stages: int, least_log_mass: float = -math.inf) -> list[Stage]:
+    """Return the stages, as far as they go within these limits."""
+    population, step, stages = Population(ladder, seed, Purpose.PILOT, 0, paths, paths), _FIRST_STEP, []
+
+    def moves() -> int:
+        return min(ladder.most_moves, max(2, round(ladder.distance / step)))
+
+    for _ in track(range(most_stages), "pilot"):
+        rung, last = ladder.next_rung(population)
+        population.rise(rung)
+        if (log_mass := population.log_mass[0].item()) == -math.inf:
+            break
+        if last:
+            return [*stages, Stage(rung, log_mass)]
+        for _ in watched(range(max(3, moves()))):
+            step = min(1.0, step * math.exp(_STEP_GAIN * (population.move(step).mean().item() - ladder.acceptance)))
+        stages.append(Stage(rung, log_mass, step, moves()))
+        if log_mass <= least_log_mass:
+            break
+    return stages
+
+
+def climb(population: Population, stages: Sequence[Stage]) -> Iterator[Stage]:
+    """Yield each stage just before the paths rise to it. They stay below the last."""
+    for stage in track(stages, "levels"):
+        yield stage
+        if stage is not stages[-1]:
+            population.rise(stage.rung)
+            for _ in watched(range(stage.moves)):
+                population.move(stage.step)
