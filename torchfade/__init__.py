@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
     from torchfade.estimators.ccdf import fade_ccdf
+    from torchfade.estimators.comparison import MarginTable, compare_margins
     from torchfade.estimators.failures import LinkReliability
     from torchfade.estimators.margin import FadeMargin, fade_margin
     from torchfade.estimators.reliability import link_reliability
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
+    from torchfade.links.duplicated import Duplicated
     from torchfade.links.link import Link
     from torchfade.links.losses import LossRule
     from torchfade.links.receivers import Receiver
@@ -27,11 +29,12 @@ if TYPE_CHECKING:
     from torchfade.traces.analysis import Fit, fit, measure
     from torchfade.traces.reading import Trace, read_trace
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Batch",
     "DopplerChannel",
+    "Duplicated",
     "FadeCCDF",
     "FadeLengths",
     "FadeMargin",
@@ -41,11 +44,13 @@ __all__ = [
     "Link",
     "LinkReliability",
     "LossRule",
+    "MarginTable",
     "OUChannel",
     "Progress",
     "Receiver",
     "Trace",
     "ValueFunction",
+    "compare_margins",
     "fade_ccdf",
     "fade_lengths",
     "fade_margin",
@@ -72,11 +77,13 @@ _MODULES = {
     "channels.ou": ("OUChannel", "hoyt", "rayleigh", "rice"),
     "channels.projection": ("projected_coefficients",),
     "estimators.ccdf": ("fade_ccdf",),
+    "estimators.comparison": ("MarginTable", "compare_margins"),
     "estimators.failures": ("LinkReliability",),
     "estimators.reliability": ("link_reliability",),
     "estimators.margin": ("FadeMargin", "fade_margin"),
     "estimators.results": ("FadeCCDF",),
     "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),
+    "links.duplicated": ("Duplicated",),
     "links.link": ("Link",),
     "links.losses": ("LossRule",),
     "links.receivers": ("Receiver",),

@@ -10,7 +10,6 @@ link: {profile: TDL-A, delay_spread: 30e-9, bandwidth: 20e6, spectral_efficiency
 slot: 0.001
 survival_time: 0.002
 mtbf: 315576000
-rel_error: 0.1
 study:
   name: design_margins
   branches: [1, 2, 4]

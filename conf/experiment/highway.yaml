@@ -10,7 +10,6 @@ link: {profile: TDLB100, bandwidth: 10e6, spectral_efficiency: 1, antenna_correl
 slot: 0.0005
 survival_time: 0.001
 mtbf: 315576000
-rel_error: 0.1
 study:
   name: design_margins
   branches: [1, 2, 4]

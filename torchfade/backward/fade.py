@@ -1,4 +1,4 @@
-"""Where a slot is lost, in the envelope: under the threshold, or with a loss curve's chance as a weight on each node."""
+"""Where a slot is lost: under the threshold, or with a loss curve's chance as a weight on each node."""
 
 import math
 

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+from collections.abc import Callable
 from typing import Any, Self
 
 import torch
@@ -27,6 +28,8 @@ class Channel(abc.ABC):
     branches: int
     start: Tensor | None = None
     unit: str | None = None  # "dBm" if the power is known to be in mW, and "dBW" if in W.
+    has_gain = True  # Whether it has one complex gain to draw.
+    recipe: tuple[Callable[..., Any], dict[str, Any]] | None = None  # What made it, and from which arguments.
     origin: Any = None  # The `Origin` of a fitted channel.
 
     @abc.abstractmethod
@@ -66,6 +69,20 @@ class Channel(abc.ABC):
     def links(self) -> "list[tuple[Channel, float]]":
         """Return the independent links that carry each packet, each with a factor on its R. The best one counts."""
         return [(self, 1.0)]
+
+    def changed(self, **arguments: Any) -> "Channel":
+        """Return the channel made anew with some other arguments."""
+        make, given = self.recipe or (type(self), {})
+        if unknown := arguments.keys() - given.keys():
+            name = min(unknown)
+            raise ValueError(
+                f"{name} is no argument of this channel.{checks.suggestion(name, given)} A link's need a Link."
+            )
+        channel = make(**{**given, **arguments})
+        if self.origin:
+            channel.unit, known = self.unit, {name: each for name, each in arguments.items() if name != "branches"}
+            channel.origin = self.origin.changed({**self.origin.arguments, **known})
+        return channel
 
     def around(self, channel: "Channel") -> "Channel":
         """Return another channel with whatever this one adds to its fading, such as a receiver."""
@@ -197,8 +214,8 @@ class Channel(abc.ABC):
                     f"A threshold in {absolute[1]} needs the channel's mean power in that unit. Give it, as in "
                     f"power=-60{absolute[1]}, fit with trace.unit=dbm, or give the threshold in dB of the mean."
                 )
-            decibels = absolute[0] + ABSOLUTE_DB[absolute[1]] - ABSOLUTE_DB[self.unit]
-            threshold, threshold_db = 10 ** (max(-3000, min(decibels, 3000)) / 20), None
+            own = absolute[0] + ABSOLUTE_DB[absolute[1]] - ABSOLUTE_DB[self.unit]
+            threshold, threshold_db = 10 ** (max(-3000, min(own, 3000)) / 20), None
         if threshold is None:
             given = DEFAULT_THRESHOLD_DB if threshold_db is None else threshold_db
             decibels = scalar("threshold_db", given, least=-200, most=100).to(self.device)
@@ -247,3 +264,8 @@ def check_channel(channel: Any) -> Channel:
     if not isinstance(channel, Channel):
         raise ValueError(f"channel must be a channel such as rayleigh() or OUChannel(...), not {channel!r}.")
     return channel
+
+
+def arguments_in(names: dict[str, Any]) -> dict[str, Any]:
+    """Return a function's arguments, from its `locals()` before it has made any."""
+    return {name: value for name, value in names.items() if name not in ("self", "__class__")}

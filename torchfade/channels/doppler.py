@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel
+from torchfade.channels.base import Channel, arguments_in
 from torchfade.channels.bessel import log_scaled_bessel
 from torchfade.channels.forms import GaussianForm
 from torchfade.channels.ou import MAX_K_FACTOR, Number
@@ -71,6 +71,7 @@ class DopplerChannel(Channel):
         los_doppler: float = 0.0,
         branches: int = 1,
     ) -> None:
+        self.recipe = DopplerChannel, arguments_in(locals())
         self.max_doppler = _doppler(max_doppler, speed, carrier_frequency)
         self._cautions: tuple[str, ...] = ()
         if carrier_frequency is not None and (carrier := checks.real("carrier_frequency", carrier_frequency)) < 1e4:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel
+from torchfade.channels.base import Channel, arguments_in
 from torchfade.channels.power_law import PowerLaw
 from torchfade.support import checks
 from torchfade.support.numerics import finite, safe_sqrt, scalar
@@ -53,6 +53,7 @@ class OUChannel(Channel):
     """
 
     def __init__(self, rate: Pair, mean: Pair, diffusion: Pair, start: Pair | None = None, branches: int = 1) -> None:
+        self.recipe = OUChannel, arguments_in(locals())
         self.rate = _pair("rate", rate, above=0, least=1e-100)
         self.mean = _pair("mean", mean)
         self.diffusion = _pair("diffusion", diffusion, above=0, least=1e-100)
@@ -163,8 +164,9 @@ def rayleigh(
     power: Number = 1.0, correlation_time: Number = 0.02, start: Pair | None = None, branches: int = 1
 ) -> OUChannel:
     """Return a Rayleigh channel of mean `power` a branch, whose gain decorrelates to 1/e in `correlation_time` s."""
+    recipe = rayleigh, arguments_in(locals())
     rate, total = _rate_and_power(correlation_time, power)
-    return OUChannel(rate, 0.0, (rate * total).sqrt(), start, branches)._with(unit=unit_of(power))
+    return OUChannel(rate, 0.0, (rate * total).sqrt(), start, branches)._with(unit=unit_of(power), recipe=recipe)
 
 
 def rice(
@@ -175,6 +177,7 @@ def rice(
     branches: int = 1,
 ) -> OUChannel:
     """Return a Rice channel. `k_factor` is linear, and the line of sight lies along I. See `rayleigh`."""
+    recipe = rice, arguments_in(locals())
     rate, total = _rate_and_power(correlation_time, power)
     ratio = scalar("k_factor", k_factor, least=0, most=MAX_K_FACTOR)
     if ratio.requires_grad and ratio == 0:
@@ -189,7 +192,10 @@ def hoyt(
     q: Number = 0.5, power: Number = 1.0, correlation_time: Number = 0.02, start: Pair | None = None, branches: int = 1
 ) -> OUChannel:
     """Return a Hoyt (Nakagami-q) channel, in which Q has `q` times the standard deviation of I. See `rayleigh`."""
+    recipe = hoyt, arguments_in(locals())
     rate, total = _rate_and_power(correlation_time, power)
     ratio = scalar("q", q, least=MIN_Q, most=1)
     strong = (2 * rate * total / (1 + ratio**2)).sqrt()
-    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(unit=unit_of(power))
+    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(
+        unit=unit_of(power), recipe=recipe, recipe=recipe
+    )

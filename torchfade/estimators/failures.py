@@ -118,7 +118,8 @@ class LinkReliability(Result):
     def headline(self) -> str:
         error = f" ± {1.96 * self.std_error['margin_db']:.1g} dB" if self.std_error["margin_db"] else ""
         if self.mean_snr_db is not None:
-            return f"At a mean SNR of {self.mean_snr_db:.2f} dB{error}, a margin of {self.margin_db:.2f} dB: {self.sentence()}."
+            snr = f"{self.mean_snr_db:.2f} dB{error}"
+            return f"At a mean SNR of {snr}, a margin of {self.margin_db:.2f} dB: {self.sentence()}."
         return f"At a margin of {self.margin_db:.2f} dB{error}: {self.sentence()}."
 
     def to_record(self) -> dict[str, Any]:

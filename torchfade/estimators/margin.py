@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -119,7 +120,13 @@ def fade_margin(
     `batch` apply to the last pass, after a small pilot. See `fade_ccdf` for the rest.
     """
     lookup(method)
-    event = {"slot": slot, "device": device, "statistic": statistic, "dynamics": dynamics, "substeps": substeps}
+    event: dict[str, Any] = {
+        "slot": slot,
+        "device": device,
+        "statistic": statistic,
+        "dynamics": dynamics,
+        "substeps": substeps,
+    }
     duration, target = (
         checks.real("duration", duration, least=0),
         checks.real("target", target, above=0, least=1e-100, most=0.999),

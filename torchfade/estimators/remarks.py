@@ -33,7 +33,10 @@ def floor_remedy(problem: Problem, otherwise: str) -> str:
     """Return what to do about a target that no margin meets."""
     if (floor := problem.channel.loss_floor) < 1e-30:
         return otherwise
-    return f"The loss curve flattens into a floor of {floor:.2g}, which no SNR cures. Add transmissions with harq=none, survive more slots, or mend the modem."
+    return (
+        f"Packets are lost at a floor of {floor:.2g}, which no SNR cures. Add transmissions with harq=none, survive "
+        "more slots, or mend the modem."
+    )
 
 
 def beyond_the_curve(solved: Solved, limit: Any) -> tuple[list[str], list[str]]:

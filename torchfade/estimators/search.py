@@ -290,7 +290,7 @@ class Search:
         return best._replace(point=best.point._replace(solved=solved))
 
     def trace(self, margin: float, lowest: float, highest: float) -> list[Point]:
-        """Return the points so far, with more from `margin` on until their excesses span these two, by rising margin."""
+        """Return the points by rising margin, with more from `margin` on until their excesses span these two."""
 
         def reaching(margin: float, excess: float, ends: tuple[float, ...]) -> Point:
             spans = (

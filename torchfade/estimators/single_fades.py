@@ -11,7 +11,8 @@ from torch import Tensor
 from torchfade import plots
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import asking, solve
-from torchfade.methods.estimate import warning_lines
+from torchfade.methods.base import Outcome
+from torchfade.methods.estimate import Estimate, warning_lines
 from torchfade.methods.fade_lengths import FadeLengthsMethod
 from torchfade.methods.options import Batch, Effort, Options, Progress
 from torchfade.methods.tally import Tally
@@ -20,7 +21,7 @@ from torchfade.results import Result, plain
 from torchfade.support import checks
 from torchfade.support.numerics import doubles
 from torchfade.support.slots import STEPS, WINDOW
-from torchfade.support.tracking import Stopped, seconds_left
+from torchfade.support.tracking import Stopped, seconds_left, track
 from torchfade.support.warning import warn
 
 
@@ -118,6 +119,23 @@ def fade_statistics(
     return figures
 
 
+def _by_runs(problem: Problem, options: Options) -> Outcome:
+    """Return the share of fades that outlast each limit, as the onsets of so long a run over those of any."""
+    effort = replace(options.effort, rel_error=options.effort.rel_error or 0.05, sized=False)
+    runs = {
+        limit: solve(RunProblem.of(problem, limit), "auto", replace(options, effort=effort, batch=Batch(), later=None))
+        for limit in track(sorted({0, *problem.limits}), "lengths")
+    }
+    every, outcome = runs[0].estimate(ONSET), Outcome(partial=any(each.outcome.partial for each in runs.values()))
+    for limit, own in ((limit, each.estimate(ONSET)) for limit, each in runs.items()):
+        share = own.probability / (every.probability or math.nan)
+        error = math.hypot(own.std_error, share * every.std_error) / (every.probability or math.nan) * bool(limit)
+        outcome.estimates[limit] = Estimate.symmetric(
+            share, error, own.paths, own.doubt and own.doubt.replace("{instead}", "")
+        )
+    return outcome
+
+
 def fade_lengths(
     channel: Channel,
     slot: float,
@@ -151,7 +169,8 @@ def fade_lengths(
     with asking(time_limit):
         problem = pose(channel, None, max(limits) + 2, slot=slot, device=device, statistic="longest", **levels).detach()
         problem = replace(problem, channel=problem.channel.stationary(), starts_faded=None, durations=tuple(listed))
-        outcome = FadeLengthsMethod().solve(problem, options)
+        single = problem.channel.links()[0][0] is problem.channel and problem.channel.has_gain
+        outcome = FadeLengthsMethod().solve(problem, options) if single else _by_runs(problem, options)
         estimates = [outcome.estimates[limit] for limit in limits]
         if math.isnan(estimates[0].probability) and seconds_left() < 0:
             raise Stopped

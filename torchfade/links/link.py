@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel
+from torchfade.channels.base import Channel, arguments_in
 from torchfade.channels.forms import GaussianForm, Source
 from torchfade.channels.gains import Layout
 from torchfade.channels.loss_curve import LossCurve
@@ -91,7 +91,7 @@ class Link(Channel):
         feedback_delay: float = 0.0,
         interferers_db: Sequence[float] | float | None = None,
     ) -> None:
-        self.arguments = {name: value for name, value in locals().items() if name != "self"}
+        self.arguments = arguments_in(locals())
         self.profile = delay_profile(profile, delay_spread, delays, powers_db)
         self.channel = with_profiles_sight(circular(channel), self.profile)
         self.branches, self.time_unit = self.channel.branches, 1.0
@@ -129,6 +129,11 @@ class Link(Channel):
     def around(self, channel: Channel) -> "Link":
         return Link(**{**self.arguments, "channel": channel})
 
+    def changed(self, **arguments: Any) -> "Link":
+        own = {name: arguments.pop(name) for name in list(arguments) if name in self.arguments}
+        channel = self.arguments["channel"]
+        return Link(**{**self.arguments, "channel": channel.changed(**arguments) if arguments else channel, **own})
+
     def measured_only(self) -> Self | None:
         rule = self.modem.rule
         return (
@@ -165,7 +170,8 @@ class Link(Channel):
         return {"powers": power, "sight": sight * (self.family == "rice"), "layout": layout}
 
     def gaussian_form(self) -> GaussianForm:
-        form, others = self.channel.gaussian_form(), ()
+        form = self.channel.gaussian_form()
+        others: tuple[Source, ...] = ()
         if len(powers := self.radio.interferers):
             modes = self._modes(self.array.modes, Modes(None, powers, 0 * powers), self.band.modes)
             # Their powers are given over the noise, whatever the signal's unit.

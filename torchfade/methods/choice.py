@@ -30,7 +30,7 @@ def refusal(method: Method, problem: Problem, options: Options) -> str | None:
     problem = method.adapt(problem)
     if problem.is_run and not method.serves_runs:
         return "does not find failure rates"
-    if len(problem.channel.links()) > 1 and not method.serves_links:
+    if problem.channel.links()[0][0] is not problem.channel and not method.serves_links:
         return "does not serve duplicated links"
     if reason := method.obstacle(problem):
         return reason

@@ -37,6 +37,7 @@ ENTRIES = {
         "the longest fade and the reliability of every stationary channel and link",
         "tails of moving links, in a moment",
     ),
+    "product": _built_in("product", "the reliability of duplicated links", "each link by its own best method"),
     "splitting": _built_in("splitting", "every channel and link", "tails that no other method reaches"),
     "mc": _built_in(
         "monte_carlo", "every channel and link, with any dynamics", "probabilities above about 100 / paths"

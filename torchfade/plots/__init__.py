@@ -15,6 +15,7 @@ from torchfade.plots.ccdf import (
     relative_errors,
     table_figure,
 )
+from torchfade.plots.comparison import comparison_figure, plot_comparison
 from torchfade.plots.drawing import (
     COLOURS,
     STATISTIC_NAMES,
@@ -36,6 +37,7 @@ __all__ = [
     "STATISTIC_NAMES",
     "ccdf_figure",
     "ccdf_table",
+    "comparison_figure",
     "draw_band",
     "draw_ccdf",
     "draw_interval",
@@ -53,6 +55,7 @@ __all__ = [
     "paths_figure",
     "plot_ccdf",
     "plot_columns",
+    "plot_comparison",
     "plot_fade_lengths",
     "plot_fit",
     "plot_margin",

@@ -11,13 +11,12 @@ from torchfade import plots
 from torchfade.results.tables import aligned, plain
 from torchfade.support.files import write_result
 
-_SHOWN_ROWS = 12
-
 
 class Result:
     """A subclass is a dataclass with `repr=False`, which supplies `columns` and the function that draws it."""
 
     drawn_by: ClassVar[Any] = staticmethod(plots.plot_columns)
+    shown_rows: ClassVar[int] = 12
 
     def columns(self) -> Mapping[str, Sequence[Any]]:
         raise NotImplementedError
@@ -51,7 +50,7 @@ class Result:
     def _shown(self) -> tuple[dict[str, list[str]], list[str]]:
         columns = self.columns()
         count = len(next(iter(columns.values()), ()))
-        rows = sorted({*range(0, count, -(-count // _SHOWN_ROWS)), count - 1}) if count else []
+        rows = sorted({*range(0, count, -(-count // self.shown_rows)), count - 1}) if count else []
         cells = {name: [_cell(values[row]) for row in rows] for name, values in columns.items()}
         remarks = [f"({len(rows)} of {count} rows)"] * (len(rows) < count)
         for kind in ("note", "warning"):

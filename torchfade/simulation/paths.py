@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -25,6 +25,13 @@ from torchfade.support.tracking import track
 from torchfade.support.warning import warn
 
 _BLOCK = 2**17
+
+
+class Packets(NamedTuple):
+    """Both are [paths, steps]."""
+
+    power: Tensor
+    lost: Tensor
 
 
 def _states(
@@ -55,7 +62,7 @@ def _states(
 def path_blocks(
     problem: Problem, first: int, paths: int, seed: int, compiler: Compiler, dtype: torch.dtype, gains: bool
 ) -> Iterator[State]:
-    """Yield successive blocks of paths: the signal's (I, Q), each [modes, times, paths], or else (R,), [steps, paths]."""
+    """Yield blocks of paths: the signal's (I, Q), each [modes, times, paths], or else (R,), [steps, paths]."""
     source = None if problem.channel.markov_form() else WindowSource(problem, seed, compiler, dtype)
     block = source.block_paths() if source else max(1024, 2**24 // (problem.steps * problem.channel.branches))
     for start in track(range(first, first + paths, block), "paths"):
@@ -105,16 +112,25 @@ def simulate(
     first_path: int = 0,
     device: str | torch.device = "cpu",
     compile: bool | str = "auto",
-) -> Tensor:
+    snr_db: float | None = None,
+    threshold_db: float | None = None,
+) -> Any:
     """Return the received power R at the times n window / steps, for n = 0 … steps - 1, as float64 [paths, steps].
+
+    With `snr_db` or `threshold_db` it returns `Packets`: that `power`, and which packets are `lost`. Under a loss
+    rule, R holds each packet's luck: it is the threshold at which that packet is just lost.
 
     The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. Two
     calls with one `seed` share their noise; None takes a fresh one from PyTorch's generator. See `fade_ccdf` for
     the other arguments.
     """
-    problem = pose(channel, window, steps, slot=slot, device=device, dynamics=dynamics, substeps=substeps)
+    levels = {"snr_db": snr_db, "threshold_db": threshold_db}
+    problem = pose(channel, window, steps, slot=slot, device=device, dynamics=dynamics, substeps=substeps, **levels)
     blocks = _checked_blocks(problem, first_path, paths, seed, compile, torch.float64, gains=False)
-    return torch.cat([power.T * problem.amplitude**2 for (power,) in blocks])
+    power = torch.cat([each.T * problem.amplitude**2 for (each,) in blocks])
+    if snr_db is None and threshold_db is None:
+        return power
+    return Packets(power, power < problem.level * problem.amplitude**2)
 
 
 @full_precision()
@@ -140,8 +156,8 @@ def simulate_gain(
     if dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
     problem = pose(channel, window, steps, slot=slot, device=device)
-    if len(problem.channel.links()) > 1:
-        raise ValueError("Duplicated links have no one gain. Ask simulate_gain of each, with a seed of its own.")
+    if not problem.channel.has_gain:
+        raise ValueError("This channel has no one complex gain: it is several links, or has no phase. Use simulate.")
     form, gain, done = problem.channel.gaussian_form(), None, 0
     for block in _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real(), gains=True):
         starts = tuple(part[:, :: len(form.reception.instants)].mT for part in block)

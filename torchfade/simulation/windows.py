@@ -119,7 +119,7 @@ class WindowSource:
 
     def power(self, white: State) -> Tensor:
         """Return R, [steps, paths]."""
-        if len(self.windows) == 1:
+        if self.factors == (1.0,):
             return self.windows[0].power(white)
         return torch.stack([window.power(own) * factor for window, own, factor in self._each(white)]).amax(0)
 

@@ -1,5 +1,7 @@
 """channel.yaml: a fitted channel. It is read as plain data, with no interpolation. Nothing here imports torch."""
 
+import contextlib
+import json
 import re
 import textwrap
 import unicodedata
@@ -11,9 +13,9 @@ from typing import Any
 import yaml
 
 from torchfade.support import checks
-from torchfade.support.files import plain_text, user_path, whole_file
+from torchfade.support.files import plain_text, read_result, user_path, whole_file
 
-CHANNEL_FORMAT = 2  # Format 1 has no los_doppler.
+CHANNEL_FORMAT = 3  # Format 1 has no los_doppler, and format 2 nothing of the fit.
 _KEYS = {
     "rayleigh": {"power", "correlation_time"},
     "rice": {"power", "correlation_time", "k_factor"},
@@ -22,11 +24,14 @@ _KEYS = {
 }
 
 
-def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any]) -> None:
-    # The oldest format that holds the channel, so that older releases read it too.
-    content = {"format": CHANNEL_FORMAT if "los_doppler" in arguments else 1, "channel": {"kind": kind, **arguments}}
+def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any], fit: Mapping[str, Any]) -> None:
+    """`fit` holds the other fields of the channel's `Origin`."""
     with whole_file(path) as file:
-        yaml.safe_dump(content, file, sort_keys=False)
+        arguments = {**arguments, "los_doppler": arguments.get("los_doppler", 0.0)} if kind == "doppler" else arguments
+        yaml.safe_dump({"format": CHANNEL_FORMAT, "channel": {"kind": kind, **arguments}}, file, sort_keys=False)
+        # A line each, so that no change of indent can spoil them.
+        lines = {"trusted": not fit["warnings"], **fit}
+        file.write("fit:\n" + "".join(f"  {name}: {json.dumps(value)}\n" for name, value in lines.items()))
 
 
 def parse_yaml(text: str, loader: Any = yaml.BaseLoader) -> Any:
@@ -50,7 +55,35 @@ def _number(name: str, text: Any) -> float:
         raise ValueError(f"has a {name} that is not a number") from None
 
 
-def _stored_channel(text: str) -> tuple[str, dict[str, Any]]:
+def _stored_fit(fit: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of an `Origin`."""
+    try:
+        warnings = tuple(map(str, fit["warnings"]))
+        return {
+            "warnings": warnings or ("Its reasons were deleted.",) * (str(fit["trusted"]).lower() != "true"),
+            "intervals": tuple(
+                (str(name), _number(name, low), _number(name, high)) for name, low, high in fit["intervals"]
+            ),
+            "rivals": tuple(
+                {"kind": kind, **rest} for kind, rest in (_checked(_lowered(each), 1) for each in fit["rivals"])
+            ),
+            "unit": {"dbm": "dBm", "dbw": "dBW"}.get(str(fit["unit"]).lower()),
+        }
+    except (KeyError, TypeError):
+        raise ValueError("has lost part of what it says of the fit") from None
+
+
+def _fit_beside(place: Path, kind: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what an older file's own run folder says of its fit."""
+    with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
+        result = read_result(place.with_name("result.json"), "")
+        if result["channel"] == {"kind": kind, **arguments}:
+            intervals = tuple((name, each["lower"], each["upper"]) for name, each in result["parameters"].items())
+            return {"warnings": () if result["trusted"] else tuple(result["warnings"]), "intervals": intervals}
+    return {}
+
+
+def _stored_channel(text: str) -> tuple[str, dict[str, Any], dict[str, Any]]:
     # No key of a channel lies deeper than one level, so any indent means that one.
     text = re.sub(r"(?m)^[ \t]+", "  ", unicodedata.normalize("NFKC", textwrap.dedent(text)))
     if twice := [name for name, count in Counter(re.findall(r"(?m)^ *(\w+) *:", text.lower())).items() if count > 1]:
@@ -60,6 +93,10 @@ def _stored_channel(text: str) -> tuple[str, dict[str, Any]]:
         raise ValueError("lacks the keys format and channel")
     if (version := _number("format", content["format"])) not in range(1, CHANNEL_FORMAT + 1):
         raise ValueError(f"has format {content['format']!r}, which needs a newer torchfade")
+    return *_checked(values, version), _stored_fit(_lowered(content.get("fit"))) if version > 2 else {}
+
+
+def _checked(values: dict[str, Any], version: float) -> tuple[str, dict[str, Any]]:
     kind = str(values.pop("kind", "")).lower()
     if kind not in _KEYS:
         raise ValueError(f"has the kind {kind!r}, which is none of {', '.join(_KEYS)}")
@@ -72,10 +109,12 @@ def _stored_channel(text: str) -> tuple[str, dict[str, Any]]:
     }
 
 
-def read_channel_file(path: Any) -> tuple[str, dict[str, Any]]:
-    """Return the kind and the arguments of the channel in a channel.yaml, or in the folder that holds one."""
+def read_channel_file(path: Any) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """Return the kind, the arguments and the fit of the channel in a channel.yaml, or in the folder that holds one."""
     place = user_path(path)
+    place = place / "channel.yaml" if place.is_dir() else place
     try:
-        return _stored_channel(plain_text(place / "channel.yaml" if place.is_dir() else place))
+        kind, arguments, fit = _stored_channel(plain_text(place))
+        return kind, arguments, fit or _fit_beside(place, kind, arguments)
     except ValueError as error:
         raise ValueError(f"channel_file={path} {error}. Use one that task=fit wrote.") from None

@@ -1,19 +1,18 @@
 """Opening what was saved: results, run folders and fitted channels, of this release and of earlier ones."""
 
 import dataclasses
-import functools
 import importlib
 import math
 import os
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
 from torchfade.channels.base import Channel
-from torchfade.channels.kinds import build
+from torchfade.channels.origin import Origin
 from torchfade.estimators.failures import FIGURES, Availability
 from torchfade.methods.tally import stored_tallies
 from torchfade.results import Result
@@ -24,6 +23,7 @@ _MODULES = {
     "FadeCCDF": "estimators.results",
     "FadeMargin": "estimators.margin",
     "LinkReliability": "estimators.failures",
+    "MarginTable": "estimators.comparison",
     "FadeStatistics": "estimators.single_fades",
     "FadeLengths": "estimators.single_fades",
     "ValueFunction": "backward.value_function",
@@ -35,8 +35,8 @@ _MODULES = {
 
 def load_channel(path: str | os.PathLike, branches: int = 1) -> Channel:
     """Return the channel in a channel.yaml, or in the run folder of a fit."""
-    kind, arguments = read_channel_file(path)
-    return build(kind, {**arguments, "branches": branches})
+    kind, arguments, fit = read_channel_file(path)
+    return Origin(kind, arguments, **fit).channel(branches)
 
 
 class SavedResult(Result):
@@ -47,7 +47,10 @@ class SavedResult(Result):
         if "parameters" in record:
             self.arguments = dict(record["channel"])
             self.kind = self.arguments.pop("kind")
-            self.channel = build(self.kind, self.arguments)
+            warnings = () if record["trusted"] else tuple(record["warnings"])
+            intervals = tuple((name, each["lower"], each["upper"]) for name, each in record["parameters"].items())
+            kept = {"rivals": tuple(record.get("rivals", ())), "unit": record.get("unit")}
+            self.channel = Origin(self.kind, self.arguments, warnings, intervals, **kept).channel()
 
     def columns(self) -> Mapping[str, list]:
         record = vars(self)["record"]
@@ -77,6 +80,8 @@ def _restored(kind: Any, value: Any) -> Any:
         return torch.from_numpy(array) if kind is torch.Tensor else array
     if value is None:
         return None if type(None) in typing.get_args(kind) else math.nan
+    if kind == Sequence[float]:
+        return tuple(math.nan if each is None else each for each in value)
     return tuple(value) if isinstance(value, list) else value
 
 
@@ -111,13 +116,14 @@ def load_result(path: str | os.PathLike) -> Any:
             return SavedResult(record)
         result = _restored(getattr(importlib.import_module(f"torchfade.{_MODULES[name]}"), name), fields)
         if name == "LinkReliability":
-            packets = {
+            packets: dict[str, Any] = {
                 key: math.nan if each is None else each
                 for key, each in record.items()
                 if key.startswith(("packet_", "copy_"))
             }
-            curve, packets = (functools.partial(dict, each) for each in (record.get("curve", {}), packets))
-            result = dataclasses.replace(result, trace_curve=curve, find_packets=packets)
+            result = dataclasses.replace(
+                result, trace_curve=dict(record.get("curve", {})).copy, find_packets=packets.copy
+            )
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{place} is damaged, or is no result ({error}). Save it again.") from None
     vars(result)["record"] = record

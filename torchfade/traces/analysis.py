@@ -9,7 +9,8 @@ import torch
 
 from torchfade import plots
 from torchfade.channels.base import Channel
-from torchfade.channels.ou import rayleigh
+from torchfade.channels.origin import Origin
+from torchfade.estimators.asking import asking
 from torchfade.methods.options import Progress
 from torchfade.problem import check_durations
 from torchfade.results import Result, plain
@@ -70,6 +71,8 @@ class Fit(Result):
             "channel": {"kind": self.kind, **self.arguments},
             "parameters": plain(self.parameters),
             "trusted": self.trusted,
+            "rivals": self.channel.origin.rivals,
+            "unit": self.trace.unit,
             "trace": {"sample_rate": self.trace.sample_rate, "notes": self.notes, **plain(self.trace.irregularities)},
             "measured": plain(measured),
             "forecast": forecast,
@@ -85,7 +88,9 @@ def _prepare(
     source: Any, sample_rate: Any, options: dict[str, Any], threshold: Any, threshold_db: Any, seed: Any
 ) -> tuple[Trace, Blocks, float]:
     trace = source if isinstance(source, Trace) else read_trace(source, sample_rate, **options)
-    level = rayleigh(float(np.nanmean(trace.power))).envelope_level(threshold, threshold_db).item()
+    mean = Origin("rayleigh", {"power": float(np.nanmean(trace.power))}, (), unit=trace.unit).channel()
+    level = mean.envelope_level(threshold, threshold_db).item()
+    warn(*mean.level_slips(threshold_db))
     return trace, Blocks(trace.power, checks.seed(seed)), level
 
 
@@ -123,6 +128,7 @@ def fit(
     device: str | torch.device = "cpu",
     compile: bool | str = "auto",
     progress: Callable[[Progress], None] | None = None,
+    time_limit: float | None = None,
     **options: Any,
 ) -> Fit:
     """Measure a recording's fades, fit a channel to its power, and forecast the tail. Doubts give a `FadeWarning`.
@@ -135,7 +141,7 @@ def fit(
         threshold: an envelope level in the trace's unit. Or `threshold_db`, relative to its mean power (default -10).
         window: seconds, for the CCDF. By default `steps` samples, or more if the channel is slow.
         steps: the most slots in the window. A longer window takes every n-th sample.
-        durations, paths, compile, progress: for the forecast, as in `fade_ccdf`.
+        durations, paths, compile, progress, time_limit: for the forecast, as in `fade_ccdf`.
         extrapolate: False skips the forecast, and with it the check of the fit against the measured CCDF.
     """
     checks.choice("trace.model", model, MODELS)
@@ -153,17 +159,21 @@ def fit(
     doubts, predicted = list(recording_doubts(trace, blocks, measured)), None
     if extrapolate:
         try:
-            predicted = forecast(fitted, blocks, measured, asked, **sampling)
+            with asking(time_limit):
+                predicted = forecast(fitted, blocks, measured, asked, **sampling)
         except ValueError as error:
             doubts.append(f"No forecast could be made: {error}")
-    doubts += [*model_doubts(trace, fitted, measured, predicted), *(predicted.warnings if predicted else ())]
+    doubts += model_doubts(trace, fitted, measured, predicted)
     warn(*doubts)
     kind, arguments = fitted.arguments(*fitted.best)
+    parameters = fitted.intervals(blocks)
+    intervals = tuple((name, float(each.lower), float(each.upper)) for name, each in parameters.items())
+    rivals = tuple({"kind": name, **rest} for name, rest in (each.arguments(*each.best) for each in fitted.rivals))
     return Fit(
-        channel=fitted.channel(*fitted.best),
+        channel=Origin(kind, arguments, tuple(doubts), intervals, rivals, trace.unit).channel(),
         kind=kind,
         arguments=arguments,
-        parameters=fitted.intervals(blocks),
+        parameters=parameters,
         notes=(*trace.notes, fitted.criterion, reach(trace, measured, predicted)),
         warnings=tuple(doubts),
         trace=trace,

@@ -16,11 +16,17 @@ from torchfade.app.keys.presets import expand_presets
 from torchfade.app.run.folder import flatten
 from torchfade.storage.channel_file import parse_yaml
 from torchfade.support.files import plain_text, read_result, user_path
-from torchfade.support.units import QUANTITY, plain_number, takes_units
+from torchfade.support.units import QUANTITY, absolute_level, plain_number, takes_units
 
-_FILES = ("trace.path", "channel_file", "shards_dir", "sweep_dir")
+_FILES = ("trace.path", "channel_file", "shards_dir", "sweep_dir", "links_file", "link.error_curve")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 _TEXTS = ("trace.column", "trace.time_column", "trace.time_format", "trace.where", "trace.missing")
+_OTHER_NAMES = {
+    "antennas": "branches",
+    "link.antennas": "branches",
+    "channel.antennas": "branches",
+    "link.branches": "branches",
+}
 _FLAGS = {"--config-path": "path", "-cp": "path", "--config-name": "name", "-cn": "name"}
 
 
@@ -44,9 +50,20 @@ def for_hydra(argument: str, sweeps: bool) -> str:
     key = left.lstrip("+")
     if not equals or argument.startswith(("-", "~")):
         return argument
+    if key == "margin_db":
+        signs = re.sub(r"(^|,)([+\u2212-]?)(?=[\d.])", lambda match: match[1] + "-" * (match[2] in ("", "+")), value)
+        if signs == value and value != "null":
+            raise ValueError(
+                f"margin_db takes numbers, not {value}. For more, use threshold_db, which is its negative."
+            )
+        return for_hydra(f"threshold_db={signs}", sweeps)
+    if key in _OTHER_NAMES or (key == "threshold" and absolute_level(value)):
+        return for_hydra(f"{_OTHER_NAMES.get(key, 'threshold_db')}={value}", sweeps)
     if takes_units(key) and "${" not in value:
 
         def number(match: re.Match) -> str:
+            if absolute_level(match[0]) and key in ("threshold_db", "channel.power"):
+                return match[0].replace(" ", "")
             digits = plain_number(key, match[0])
             # A float would lose the last of many nines.
             return f'"{digits}"' if key == "availability" and len(digits) > 16 else digits
@@ -75,7 +92,7 @@ def _spelt(key: str, value: Any, interpolates: bool) -> str:
         return f"[{','.join(_spelt(key, item, interpolates) for item in value)}]"
     if not isinstance(value, str):
         return json.dumps(value, default=str)
-    text = plain_number(key, value) if takes_units(key) else value
+    text = plain_number(key, value) if takes_units(key) and not absolute_level(value) else value
     # YAML 1.1 takes 1e-9 for a word.
     bare = re.fullmatch(r"[+-]?[\d.]+[eE][+-]?\d+" if text == value else ".{,24}", text) or key in (
         "channel",
@@ -88,13 +105,14 @@ def _spelt(key: str, value: Any, interpolates: bool) -> str:
 def _overrides(keys: dict[str, Any], interpolates: bool) -> Iterator[str]:
     channel, trace = keys.get("channel"), keys.get("trace")
     whole = {
-        "study": keys.pop("study", None),
+        **{name: keys.pop(name, None) for name in ("study", "links", "vary")},
         "trace.where": trace.pop("where", None) if isinstance(trace, dict) else None,
     }
     if isinstance(channel, dict) and "kind" in channel:
         yield f"channel={channel.pop('kind')}"
     for key, value in flatten(keys).items():
-        yield f"{key}={_spelt(key, value, interpolates)}"
+        spelt = f"{key}={_spelt(key, value, interpolates)}"
+        yield for_hydra(spelt, sweeps=False) if key in (*_OTHER_NAMES, "margin_db") else spelt
     yield from (f"++{key}={_spelt(key, value, interpolates)}" for key, value in whole.items() if value is not None)
 
 
@@ -140,6 +158,28 @@ def is_sweep(arguments: Sequence[str]) -> bool:
     return any(re.fullmatch(r'-m|--multirun|hydra.mode="?MULTIRUN"?|cluster=.*', each) for each in arguments)
 
 
+def _lists_gathered(arguments: Sequence[str]) -> list[str]:
+    """Return the arguments with the first value of each list, and with all the lists in the key `vary`."""
+    kept, lists = [], []
+    for argument in arguments:
+        if (
+            "=" not in argument
+            or argument.startswith("-")
+            or _parses(argument, sweeps=False)
+            or not _parses(argument, sweeps=True)
+        ):
+            kept.append(argument)
+            continue
+        override = OverridesParser.create().parse_override(argument)
+        if (key := override.key_or_group) in ("channel", "experiment", "task", "channel_file", "links_file"):
+            raise ValueError(f"task=compare does not vary {key}. Sweep it with -m task=reliability.")
+        values = list(override.sweep_string_iterator())
+        kept.append(f"{key}={values[0]}")
+        lists.append(f"[{','.join([key, *values])}]")
+    place = next(index for index, each in enumerate(kept) if each == "task=compare")
+    return [*kept[:place], *[f"vary=[{','.join(lists)}]"] * bool(lists), *kept[place:]]
+
+
 def prepared(arguments: Sequence[str]) -> list[str]:
     """Return the arguments for Hydra. Keys on the command line win over those of a file."""
     flags, rest, remaining = {}, [], list(arguments)
@@ -150,6 +190,7 @@ def prepared(arguments: Sequence[str]) -> list[str]:
         else:
             rest.append(argument)
     rest = [for_hydra(argument, is_sweep(rest)) for argument in rest]
+    rest = _lists_gathered(rest) if "task=compare" in rest and not is_sweep(rest) else rest
     if not flags:
         return rest
     if (own := _own_file(flags)) is None:

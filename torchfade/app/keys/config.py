@@ -18,9 +18,10 @@ from torchfade.methods import registry
 from torchfade.support import checks
 from torchfade.traces.options import MODELS, MOTIONS, ReadOptions
 
-TASKS = ("ccdf", "margin", "reliability", "simulate", "fit", "merge", "summary", "study")
-_IMMATERIAL = ("checkpoint_seconds", "threads")
-LEVELS = ("threshold", "threshold_db", "mtbf", "availability", "unavailability")  # One of them sets the threshold.
+TASKS = ("ccdf", "margin", "reliability", "compare", "simulate", "fit", "merge", "summary", "study")
+_IMMATERIAL = ("checkpoint_seconds", "threads", "time_limit")
+# One of them sets the threshold: the first three directly, and the rest as targets.
+LEVELS = ("threshold", "threshold_db", "snr_db", "mtbf", "availability", "unavailability")
 
 
 def key(default: Any, text: str) -> Any:
@@ -44,7 +45,7 @@ class ChannelConfig:
 @dataclass
 class RayleighConfig(ChannelConfig):
     kind: str = "rayleigh"
-    power: float = key(1.0, "mean power of one branch")
+    power: Any = key(1.0, "mean power of one branch; linear, or as -60dBm")
     correlation_time: float = key(0.02, "seconds for the gain to decorrelate to 1/e")
     start: Any = key(None, "[I,Q] at time 0; null for the stationary law")
 
@@ -78,7 +79,7 @@ class DopplerConfig(ChannelConfig):
     carrier_frequency: float | None = key(None, "Hz")
     k_factor: float = key(0.0, "line-of-sight power over scattered power, linear")
     los_doppler: float = key(0.0, "Doppler shift of the line of sight, Hz")
-    power: float = key(1.0, "mean power of one branch")
+    power: Any = key(1.0, "mean power of one branch; linear, or as -60dBm")
     spectrum: str = key("clarke", "clarke, flat or gaussian")
     autocorrelation: Any = key(None, "your own, in place of a spectrum: [1,0.9,...]")
     lag_step: float | None = key(None, "seconds between the values of autocorrelation")
@@ -104,7 +105,9 @@ CHANNELS: dict[str, type] = {
 
 @dataclass
 class LinkConfig:
-    profile: str | None = key(None, "TDL-A to TDL-E, TDLA30, TDLB100, TDLC300, EPA, EVA or ETU")
+    profile: str | None = key(
+        None, "TDL-A to -E, TDLA10, TDLA30, TDLB100, TDLC60, TDLC300, TDLD10, TDLD30, EPA, EVA, ETU"
+    )
     delay_spread: float | None = key(None, "seconds; scales TDL-A to TDL-E")
     delays: Any = key(None, "your own taps, in place of a profile: [0,50e-9] seconds")
     powers_db: Any = key(None, "their powers: [0,-3]")
@@ -112,8 +115,21 @@ class LinkConfig:
     subbands: int | None = key(None, "parts of the band; null for enough")
     spectral_efficiency: float = key(1.0, "bit/s/Hz that a slot must carry")
     antenna_correlation: Any = key(0.0, "of the outermost antennas, by 3GPP's rule; or a matrix")
-    combining: str = key("mrc", "mrc or selection")
+    combining: str = key("mrc", "mrc, mmse or selection")
     shadowing_db: float = key(0.0, "deviation of lognormal shadowing")
+    modulation: str | None = key(None, "qpsk, 16qam, 64qam or 256qam; null for Shannon's bound")
+    mcs: int | None = key(None, "a 5G MCS, in place of modulation and spectral_efficiency")
+    mcs_table: int = key(1, "its table: 1, 2 or 3")
+    packet_bits: int | None = key(None, "a packet's size, for the best code of that length")
+    error_curve: Any = key(None, "or the modem's block error rate: a CSV file, or [[dB,rate],...]")
+    transmissions: int = key(1, "copies of each packet")
+    transmission_interval: float | None = key(None, "seconds between them")
+    harq: str = key("chase", "how they are joined: chase, incremental or none")
+    transmit_antennas: int = key(1, "which share the power")
+    transmit_correlation: Any = key(0.0, "as antenna_correlation")
+    transmit_scheme: str = key("diversity", "diversity, beamforming or multiplexing")
+    feedback_delay: float = key(0.0, "the age of the beam, in seconds")
+    interferers_db: Any = key(None, "each interferer's power over the noise: [10,3]")
 
 
 @dataclass
@@ -130,7 +146,8 @@ class Config:
     channel_file: str | None = key(None, "a channel.yaml from task=fit, in place of channel")
     branches: int = key(1, "antennas, joined by maximum-ratio combining")
     threshold: float | None = key(None, "fade level, as an envelope")
-    threshold_db: float | None = key(None, "fade level, in dB of one branch's mean power; -10 if neither is given")
+    threshold_db: Any = key(None, "fade level, in dB of one branch's mean power, or as -85dBm; -10 if none is given")
+    snr_db: float | None = key(None, "in place of a fade level: the mean SNR at one antenna")
     window: float = key(0.1, "seconds observed; task=fit picks a span that suits the trace unless this is given")
     steps: int | float = key(100, "slots in the window")
     slot: float | None = key(None, "seconds; any two of window, steps and slot fix the third")
@@ -147,12 +164,17 @@ class Config:
     method: str | None = key(None, "auto, or one listed below; null: is for an OU CCDF of up to 1000 slots, else auto")
     paths: int | float | None = key(None, "for each duration; null for 100000. With rel_error, the most to spend")
     rel_error: float | None = key(None, "stop when the 95% half-width is this fraction of the value")
+    margin_error_db: float | None = key(None, "a margin's 95% half-width; 0.05 unless paths or rel_error is given")
+    time_limit: float | None = key(None, "seconds, after which the best estimate so far is given")
     resample: bool = key(True, "false gives the paper's estimator, the control alone")
     seed: int = key(0, "the same seed gives the same result")
     device: str = key("cpu", "cpu, cuda or cuda:N")
     compile: bool | str = key("auto", "true, false, or auto to compile when the job repays it")
     save_as: str = key("npy", "for task=simulate: npy or csv")
     link: LinkConfig = dataclasses.field(default_factory=LinkConfig)
+    links_file: str | None = key(None, "a YAML file of duplicated links, in place of channel and link")
+    links: Any = None  # What that file holds.
+    vary: Any = None  # For task=compare: each key that was given a list, followed by its values.
     trace: TraceConfig = dataclasses.field(default_factory=TraceConfig)
     study: Any = key(None, "what an experiment adds; see it with --cfg job")
     threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")
@@ -164,7 +186,7 @@ class Config:
 
     @property
     def has_link(self) -> bool:
-        return self.link != LinkConfig()
+        return self.link != LinkConfig() or bool(self.links)
 
     @property
     def slot_length(self) -> float:
@@ -177,6 +199,8 @@ Tasks:
                torchfade channel=rice channel.k_factor=6dB threshold_db=-15 rel_error=5%
   reliability  how often does the link fail, or what margin makes that rare enough?
                torchfade task=reliability channel=doppler channel.max_doppler=25 branches=2 survival_time=2ms mtbf=10yr
+  compare      what does each change buy? The margin over lists of any keys.
+               torchfade task=compare channel=doppler mtbf=10yr branches=1,2,4 survival_time=1ms,2ms,5ms
   margin       what margin makes a long fade in one window as rare as a target?
                torchfade task=margin statistic=longest duration=5ms target=1e-9
   simulate     paths for other tools
@@ -245,6 +269,8 @@ def check_words(config: Config) -> None:
     checks.compile_mode(config.compile)
     checks.real("checkpoint_seconds", config.checkpoint_seconds, least=0)
     checks.whole("threads", 1 if config.threads is None else config.threads, 1, 4096)
+    if config.shards != 1 and config.time_limit is not None:
+        raise ValueError("time_limit would leave shards unfinished, and those do not merge. Give paths alone.")
     if config.shards != 1 and config.task not in ("ccdf", "reliability", "merge"):
         raise ValueError(f"shards serves task=ccdf and task=reliability only. Leave it out of task={config.task}.")
 
@@ -253,6 +279,16 @@ def config_from(settings: Mapping[str, Any]) -> Config:
     """Return the settings of a stored result as a config. Keys added since it was stored take their defaults."""
     blank = Config(channel=CHANNELS[settings["channel"]["kind"]]())
     return cast(Config, OmegaConf.to_object(OmegaConf.merge(blank, settings)))
+
+
+def changed_config(config: Config, changes: Mapping[str, Any]) -> Config:
+    """Return the config with other values for these dotted keys."""
+    for name, value in changes.items():
+        group, _, own = name.rpartition(".")
+        part = dataclasses.replace(getattr(config, group), **{own: value}) if group else None
+        config = dataclasses.replace(config, **{group or own: part or value})
+        config.channel = dataclasses.replace(config.channel, branches=value) if name == "branches" else config.channel
+    return config
 
 
 def difference(stored: Mapping[str, Any], current: Mapping[str, Any], ignored: Sequence[str] = ()) -> str | None:

@@ -21,6 +21,8 @@ def unknown_key(name: str) -> str:
     owners = [kind for kind, schema in CHANNELS.items() if short in {f.name for f in dataclasses.fields(schema)}]
     if owners and short != name:
         return f"{name} is not a key of this channel. Add channel={owners[0]}."
+    if name in ("margin_db", "antennas"):
+        return f"{name} is not a key here. Use {'branches' if name == 'antennas' else 'threshold_db, its negative'}."
     nested = next((key for key in known_keys() if key.endswith(f".{short}")), None)
     by_leaf = {key.rpartition(".")[2]: key for key in reversed(known_keys())}
     leaf = difflib.get_close_matches(name.rpartition(".")[2].lower(), list(by_leaf), n=1, cutoff=0.75)

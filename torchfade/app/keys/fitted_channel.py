@@ -2,7 +2,6 @@
 
 import dataclasses
 import shlex
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +10,16 @@ from torchfade.app.run.folder import shown
 from torchfade.storage.channel_file import read_channel_file, write_channel_file
 
 
-def write_channel(path: Path, kind: str, arguments: Mapping[str, Any]) -> str:
+def write_channel(path: Path, origin: Any) -> str:
     """Write the file, and return the argument that loads it, quoted for the shell."""
-    write_channel_file(path, kind, arguments)
+    fit = dataclasses.asdict(origin)
+    write_channel_file(path, fit.pop("kind"), fit.pop("arguments"), fit)
     return shlex.quote(f"channel_file={shown(path)}")
 
 
 def read_channel(path: str, composed: ChannelConfig, given: set[str]) -> ChannelConfig:
     """Return the stored channel, with the keys that were `given` on the command line in place of its own."""
-    kind, arguments = read_channel_file(path)
+    kind, arguments, _ = read_channel_file(path)
     stored = CHANNELS[kind](**arguments)
     changed = {name: value for name, value in dataclasses.asdict(composed).items() if f"channel.{name}" in given}
     if ("channel" in given or changed.keys() - dataclasses.asdict(stored).keys()) and composed.kind != stored.kind:

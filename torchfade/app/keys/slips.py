@@ -7,17 +7,18 @@ from torchfade.app.keys.config import LEVELS, Config
 from torchfade.methods.choice import lookup
 from torchfade.support.words import above_mean
 
-_CHANNEL = {"channel", "channel_file", "branches", "link"}
+_CHANNEL = {"channel", "channel_file", "branches", "link", "links_file"}
 _RUN = {"paths", "seed", "device", "compile"}
 _SLOTS = {"window", "steps", "slot"}
-_METHOD = {"method", "rel_error", "checkpoint_seconds", *_RUN}
+_METHOD = {"method", "rel_error", "checkpoint_seconds", "time_limit", *_RUN}
 _WINDOW = {"statistic", "dynamics", "substeps", "resample", *_CHANNEL, *_SLOTS, *_METHOD}
 _USED = {
-    "ccdf": {"durations", "shards", "shard", *LEVELS[:2], *_WINDOW},
-    "margin": {"duration", "target", *_WINDOW},
-    "reliability": {"survival_time", "shards", "shard", *LEVELS, *_CHANNEL, *_SLOTS, *_METHOD},
-    "simulate": {"save_as", "dynamics", "substeps", *LEVELS[:2], *_CHANNEL, *_SLOTS, *_RUN},
-    "fit": {"trace", "statistic", "durations", *LEVELS[:2], *_SLOTS, *_RUN},
+    "ccdf": {"durations", "shards", "shard", *LEVELS[:3], *_WINDOW},
+    "margin": {"duration", "target", "margin_error_db", *_WINDOW},
+    "reliability": {"survival_time", "shards", "shard", "margin_error_db", *LEVELS, *_CHANNEL, *_SLOTS, *_METHOD},
+    "compare": {"survival_time", "margin_error_db", *LEVELS[3:], *_CHANNEL, *_SLOTS, *_METHOD},
+    "simulate": {"save_as", "dynamics", "substeps", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
+    "fit": {"trace", "statistic", "durations", "time_limit", *LEVELS[:2], *_SLOTS, *_RUN},
     "merge": {"shards_dir"},
     "summary": {"sweep_dir"},
 }
@@ -25,6 +26,16 @@ _TWINS = {
     "ccdf": {"duration": "durations"},
     "margin": {"durations": "duration", "survival_time": "duration"},
     "reliability": {"duration": "survival_time", "durations": "survival_time", "target": "unavailability or mtbf"},
+}
+_NEEDS = {
+    "link.mcs_table": ("mcs", lambda link: link.mcs is not None),
+    **dict.fromkeys(
+        ("link.harq", "link.transmission_interval"), ("transmissions", lambda link: link.transmissions > 1)
+    ),
+    **dict.fromkeys(
+        ("link.transmit_scheme", "link.transmit_correlation"),
+        ("transmit_antennas", lambda link: link.transmit_antennas > 1),
+    ),
 }
 
 
@@ -43,13 +54,22 @@ def _unused(config: Config, given: Collection[str], ran: str | None) -> Iterator
             yield "substeps does nothing with dynamics=iq, whose steps are exact. Did you mean dynamics=projected?"
         elif name == "channel.lag_step" and getattr(config.channel, "autocorrelation", None) is None:
             yield "channel.lag_step does nothing without channel.autocorrelation."
+        elif name in _NEEDS and not config.vary and not _NEEDS[name][1](config.link):
+            yield f"{name} does nothing without link.{_NEEDS[name][0]}."
         elif name in ("link.subbands", "link.bandwidth") and not (config.link.profile or config.link.delays):
             yield f"{name} does nothing on a flat channel. Did you mean to set link.profile?"
 
 
 def _odd_values(config: Config, given: Collection[str]) -> Iterator[str]:
-    if config.threshold_db is not None and config.threshold_db > 3 + 10 * math.log10(max(1, config.channel.branches)):
-        yield above_mean(config.threshold_db)
+    level = config.threshold_db if isinstance(config.threshold_db, float) else 0.0
+    if level > 3 + 10 * math.log10(max(1, config.channel.branches)):
+        yield above_mean(level)
+    # Receivers' sensitivities lie here, and hardly any margin does.
+    if -130 <= level <= -70 and getattr(config.channel, "power", 1.0) == 1 and config.task != "fit":
+        yield (
+            f"threshold_db={level:g} is relative to the mean power: a margin of {-level:g} dB. For a receiver's "
+            f"sensitivity, write {level:g}dBm and give the mean, as in channel.power=-60dBm."
+        )
     doppler = getattr(config.channel, "max_doppler", None) or 0
     timescale = 1 / doppler if doppler else getattr(config.channel, "correlation_time", 0.02)
     for name in ("slot", "survival_time") if config.task != "fit" else ():

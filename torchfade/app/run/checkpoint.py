@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import shutil
 import signal
 import sys
 import threading
@@ -16,9 +17,11 @@ from typing import Any
 from torchfade.app.keys.config import difference
 from torchfade.methods.registry import AUTO
 from torchfade.methods.tally import Tally, stored_tallies
-from torchfade.support.files import read_json, write_json
+from torchfade.released import jobs
+from torchfade.support.files import read_json, read_result, write_json
+from torchfade.support.tracking import Stopped, stopping_when
 
-CHECKPOINT_FORMAT = 2  # Format 1 does not say what made its sums.
+CHECKPOINT_FORMAT = 3  # Format 1 does not say what made its sums, and format 2 not at which threshold.
 
 
 def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
@@ -30,10 +33,13 @@ def _digest(content: Mapping[str, Any]) -> str:
 
 
 class Checkpoint:
-    """checkpoint.json in a run folder. `tallies` starts as what the file holds."""
+    """checkpoint.json in a run folder. `tallies` starts as what the file holds.
+
+    `earlier` is whether an earlier release began the job, whose choice of subbands then holds to its end.
+    """
 
     def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
-        self.path, self.settings = folder / "checkpoint.json", settings
+        self.path, self.settings, self.earlier = folder / "checkpoint.json", settings, False
         self.tallies: Sequence[Tally] = self._read() if self.path.exists() else ()
         self.signal: int | None = None
         self._saved_at = time.monotonic()
@@ -50,12 +56,24 @@ class Checkpoint:
             raise ValueError(f"{self.path} comes from a job with {differs}. {remedy}")
         print(f"Going on from {self.path.name}.", file=sys.stderr)
         named = {} if stored == AUTO else {"method": stored}
-        return [dataclasses.replace(tally, **named) for tally in stored_tallies(content["tallies"])]
+        self.earlier = content["format"] < 3 or bool(content.get("earlier"))
+        sums = self._migrated(content) if content["format"] < 3 else content["tallies"]
+        return [dataclasses.replace(tally, **named) for tally in stored_tallies(sums)]
+
+    def _migrated(self, content: Mapping[str, Any]) -> Sequence[Mapping[str, Any]]:
+        if cause := jobs.why_void(content["settings"], content["tallies"]):
+            shutil.copy2(self.path, kept := self.path.with_name("checkpoint.void.json"))
+            print(f"note: The stored sums are set aside in {kept.name}, as {cause}.", file=sys.stderr)
+            return []
+        result = None
+        with contextlib.suppress(ValueError):
+            result = read_result(self.path.with_name("result.json"), "")
+        return jobs.placed(content["tallies"], content["tallies"], result if result and result.get("stopped") else None)
 
     def save(self) -> None:
         if self.tallies:
             content = {"format": CHECKPOINT_FORMAT, "settings": self.settings, "tallies": dump_tallies(self.tallies)}
-            write_json(self.path, {**content, "sha256": _digest(content)})
+            write_json(self.path, {**content, "earlier": self.earlier, "sha256": _digest(content)})
         self._saved_at = time.monotonic()
 
     def note(self, tallies: Sequence[Tally]) -> None:
@@ -65,9 +83,6 @@ class Checkpoint:
             self.save()
 
     def should_stop(self) -> bool:
-        # Signals are caught only once sampling has begun: nothing would ask about them in a deterministic solve.
-        if not self._handlers and threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._caught) for number in (signal.SIGINT, signal.SIGTERM)}
         return self.signal is not None
 
     def _caught(self, number: int, frame: FrameType | None) -> None:
@@ -83,9 +98,15 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def guarding(self) -> Iterator[None]:
-        """Save on the way out, however the sampling ends."""
+        """Let a signal stop any long loop, and save on the way out, however the job ends."""
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {number: signal.signal(number, self._caught) for number in (signal.SIGINT, signal.SIGTERM)}
         try:
-            yield
+            with stopping_when(self.should_stop):
+                yield
+        except Stopped:
+            print("Stopped before there was any estimate.", file=sys.stderr)
+            sys.exit(128 + (self.signal or 0))
         finally:
             for number, handler in self._handlers.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)

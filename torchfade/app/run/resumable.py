@@ -1,6 +1,7 @@
 """A sampling job that can be stopped, resumed and sharded."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,8 +10,18 @@ from torchfade.app.run.checkpoint import Checkpoint, dump_tallies
 from torchfade.app.run.context import Context
 from torchfade.app.run.folder import abandoned_drafts, shown
 from torchfade.app.run.report import Report
+from torchfade.support.tracking import time_limited
 
 Answer = TypeVar("Answer", FadeCCDF, FadeMargin, LinkReliability)
+_EXTRAS = 1.0  # Seconds.
+
+
+def subbands_of(context: Context, earlier: bool) -> int | None:
+    """Return the subbands of the job's link, as this release or an `earlier` one chooses them."""
+    band = getattr(context.channel(), "band", None)
+    if context.config.link.subbands or not (band and band.wide):
+        return context.config.link.subbands
+    return band.fewest if earlier else band.subbands
 
 
 def run_resumable(
@@ -26,16 +37,23 @@ def run_resumable(
         checkpoint.note(state.tallies)
         context.board.running(state)
 
+    if checkpoint.earlier and checkpoint.tallies:
+        config.link.subbands = subbands_of(context, earlier=True)
+    began = time.monotonic()
     with checkpoint.guarding():
         answer = ask(context, progress, Batch(config.shard, config.shards, checkpoint.tallies, checkpoint.should_stop))
-    stopped = answer.partial and checkpoint.signal is not None
-    state = " (PARTIAL)" if stopped else f" (shard {config.shard} of {config.shards})" if answer.partial else ""
-    report = describe(context, answer, state)
+        stopped = answer.partial and (checkpoint.signal is not None or config.shards == 1)
+        state = " (PARTIAL)" if stopped else f" (shard {config.shard} of {config.shards})" if answer.partial else ""
+        # What goes beside the answer has the rest of the time.
+        with time_limited(config.time_limit and max(_EXTRAS, config.time_limit - (time.monotonic() - began))):
+            report = describe(context, answer, state)
+    config.link.subbands = checkpoint.settings["link"]["subbands"] if stopped else config.link.subbands
     report.text += f"\n{context.understood()}"
     report.result["stopped"], report.stopped_by = stopped, checkpoint.signal
     if stopped:
         again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."
-        report.warnings.append(f"The job was stopped, and this estimate is partial. {again}")
+        lines = report.warnings if checkpoint.signal else report.notes
+        lines.append(f"The job was stopped, and this estimate is partial. {again}")
     else:
         report.obsolete += [checkpoint.path, *abandoned_drafts(checkpoint.path)]
     if config.shards > 1:

@@ -1,5 +1,6 @@
 """What the studies share."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, cast
@@ -52,7 +53,12 @@ class Study:
 
     @property
     def event(self) -> dict[str, Any]:
-        return {name: getattr(self.config, name) for name in ("window", "steps", "threshold", "threshold_db", "device")}
+        event = {
+            name: getattr(self.config, name) for name in ("window", "steps", "threshold", "threshold_db", "device")
+        }
+        if self.config.snr_db is not None:
+            event["threshold_db"] = 10 * math.log10(self.channel.needed_snr or 1.0) - self.config.snr_db
+        return event
 
     def ccdf(self, label: str, channel: Channel | None = None, **changes: Any) -> Table:
         """Run `fade_ccdf` with the job's settings and these changes, and keep the curve under `label`."""

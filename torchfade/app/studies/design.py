@@ -1,77 +1,66 @@
-"""What antennas, bandwidth and survival time each buy."""
+"""What each change to a link buys, one at a time."""
 
-import dataclasses
-from typing import Any
+import functools
 
 import numpy as np
 
-from torchfade import LinkReliability, link_reliability, plots
+from torchfade import LinkReliability, plots
 from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study
-from torchfade.app.tasks.reliability import arguments
+from torchfade.app.tasks.compare import margin_with
 from torchfade.results import aligned
 from torchfade.support.tracking import track
 from torchfade.support.words import time_span
 
-# Each key that is varied, with its axis and the unit of that.
+# What a preset may vary: its key, its axis and the unit of that.
 _AXES = {
-    "branches": ("antennas", 1),
-    "bandwidth": ("bandwidth (MHz)", 1e6),
-    "survival_time": ("survival time (ms)", 1e-3),
+    "branches": ("channel.branches", "antennas", 1),
+    "bandwidth": ("link.bandwidth", "bandwidth (MHz)", 1e6),
+    "survival_time": ("survival_time", "survival time (ms)", 1e-3),
+    "mcs": ("link.mcs", "MCS", 1),
+    "transmissions": ("link.transmissions", "transmissions", 1),
+    "speed": ("channel.speed", "speed (m/s)", 1),
 }
 
 
-def _answer(study: Study, branches: int, bandwidth: float, survival_time: float) -> LinkReliability:
-    config = study.config
-    changed = dataclasses.replace(
-        config,
-        channel=dataclasses.replace(config.channel, branches=branches),
-        link=dataclasses.replace(config.link, bandwidth=bandwidth),
-        survival_time=survival_time,
-    )
-    context = dataclasses.replace(study.context, config=changed)
-    return link_reliability(context.channel(), **arguments(context))
-
-
 def design_margins(study: Study) -> Report:
-    config = study.config
-    if config.mtbf is None:
+    config, names = study.config, [name for name in _AXES if name in study.config.study]
+    if config.mtbf is None and config.unavailability is None:
         raise ValueError("mtbf is the target of this experiment. Set it, or use task=reliability for another question.")
-    base: dict[str, Any] = {
-        "branches": config.channel.branches,
-        "bandwidth": config.link.bandwidth,
-        "survival_time": config.survival_time,
-    }
-    rows = [(name, value) for name in _AXES for value in study.numbers(name, least=0)]
-    found: dict[tuple, LinkReliability] = {}
-    for name, value in track([("branches", base["branches"]), *rows], "margins"):
-        if (point := tuple({**base, name: value}.values())) not in found:
-            found[point] = _answer(study, *point)
-            study.report.warnings += [f"{name}={value:g}: {line}" for line in found[point].warnings]
-    usual, answers = found[tuple(base.values())], [found[tuple({**base, name: value}.values())] for name, value in rows]
-    table: dict[str, list] = {
-        "varied": [name for name, _ in rows],
-        "value": [value for _, value in rows],
-        "margin_db": [each.margin_db for each in answers],
-        "std_error": [each.std_error["margin_db"] for each in answers],
-    }
+    base = {name: functools.reduce(getattr, _AXES[name][0].split("."), config) for name in names}
+    rows = [(name, value) for name in names for value in study.numbers(name, least=0)]
+    usual, answers = margin_with(study.context), list[LinkReliability]()
+    study.report.warnings += usual.warnings
+    for name, value in track(rows, "margins"):
+        changes = {_AXES[name][0]: int(value) if value.is_integer() else value}
+        answers.append(usual if value == base[name] else margin_with(study.context, **changes))
+        study.report.warnings += [
+            f"{name}={value:g}: {line}" for line in answers[-1].warnings if line not in usual.warnings
+        ]
+    table: dict[str, list] = {"varied": [name for name, _ in rows], "value": [value for _, value in rows]}
+    table |= {name: [getattr(each, name) for each in answers] for name in ("margin_db", "mean_snr_db")}
+    table["std_error"] = [each.std_error["margin_db"] for each in answers]
+    # Margins of different rates do not compare.
+    shown, what = ("mean_snr_db", "mean SNR") if "mcs" in names else ("margin_db", "margin")
+    target = (
+        f"one failure in {time_span(config.mtbf)}" if config.mtbf else f"an unavailability of {config.unavailability:g}"
+    )
     study.report.text = (
         f"{study.context.describe_channel()}, slots of {time_span(usual.slot, 6)}, surviving "
-        f"{time_span(usual.survival_time, 6)}: one failure in {time_span(config.mtbf)} takes {usual.margin_db:.1f} dB"
+        f"{time_span(usual.survival_time, 6)}: {target} takes a {what} of {getattr(usual, shown):.1f} dB"
     )
     study.report.notes += [*study.options("assumptions"), *usual.notes]
-    figure, panels = plots.panels(3, title=study.report.text)
-    for axes, (name, (label, unit)) in zip(panels, _AXES.items(), strict=True):
-        chosen = np.array(table["varied"]) == name
-        values, margins, errors = (np.array(table[column])[chosen] for column in ("value", "margin_db", "std_error"))
-        plots.draw_interval(axes, values / unit, margins, errors, "the others as in the title")
-        axes.plot((base[name] or 0) / unit, usual.margin_db, "o", markersize=10, fillstyle="none", color="black")
-        axes.set(xlabel=label, ylabel=f"margin for {time_span(config.mtbf)} (dB)")
-        axes.set_ylim(min(table["margin_db"]) - 2, max(table["margin_db"]) + 2)
-    shown = {
-        "varied": [_AXES[name][0] for name, _ in rows],
-        "value": [f"{value / _AXES[name][1]:g}" for name, value in rows],
-        "margin (dB)": [f"{margin:.2f}" for margin in table["margin_db"]],
-        "saves (dB)": [f"{usual.margin_db - margin:+.2f}" for margin in table["margin_db"]],
+    figure, panels = plots.panels(len(names), title=study.report.text)
+    for axes, name in zip(panels, names, strict=True):
+        chosen, (_, label, unit) = np.array(table["varied"]) == name, _AXES[name]
+        values, needed, errors = (np.array(table[column])[chosen] for column in ("value", shown, "std_error"))
+        plots.draw_interval(axes, values / unit, needed, errors, "the others as in the title")
+        axes.plot((base[name] or 0) / unit, getattr(usual, shown), "o", markersize=10, fillstyle="none", color="black")
+        axes.set(xlabel=label, ylabel=f"{what} needed (dB)", ylim=(min(table[shown]) - 2, max(table[shown]) + 2))
+    printed = {
+        "varied": [_AXES[name][1] for name, _ in rows],
+        "value": [f"{value / _AXES[name][2]:g}" for name, value in rows],
+        f"{what} (dB)": [f"{each:.2f}" for each in table[shown]],
+        "saves (dB)": [f"{getattr(usual, shown) - each:+.2f}" for each in table[shown]],
     }
-    return study.finish("margins", figure, table, aligned(shown))
+    return study.finish("margins", figure, table, aligned(printed))

@@ -96,7 +96,10 @@ def _ccdf(result: dict[str, Any]) -> dict[str, list[float]]:
 
 
 def _scalars(result: dict[str, Any]) -> dict[str, Any]:
-    scalars = {name: result[name] for name in (*_MARGIN, *_FIGURES) if name in result}
+    scalars = {name: result[name] for name in (*_MARGIN, *_FIGURES) if name in result and "varied" not in result}
+    scalars |= {
+        name: result[name] for name in ("mean_snr_db", "packet_error_rate") if scalars and result.get(name) is not None
+    }
     if "mtbf" in result:
         scalars["margin_std_error"] = result["std_error"]["margin_db"]
         scalars.update({f"{name}_std_error": result["std_error"][name] for name in _FIGURES})

@@ -63,7 +63,10 @@ def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) ->
 
 
 def run(context: Context) -> Report:
-    ccdf, report = run_resumable(context, ask, describe)
-    if not ccdf.partial:
-        add_classical_figures(report, context)
-    return report
+    def with_figures(context: Context, ccdf: FadeCCDF, remark: str) -> Report:
+        report = describe(context, ccdf, remark)
+        if not ccdf.partial:
+            add_classical_figures(report, context)
+        return report
+
+    return run_resumable(context, ask, with_figures)[1]

@@ -9,11 +9,14 @@ import numpy as np
 from torchfade import FadeStatistics, fade_lengths, fade_statistics, plots
 from torchfade.app.run.context import Context
 from torchfade.app.run.report import Report
+from torchfade.support.tracking import Stopped
 
 
-def _lines(figures: FadeStatistics, slot: float) -> list[str]:
+def _lines(figures: FadeStatistics, slot: float, starts: bool) -> list[str]:
+    settled, own = (" once the start is forgotten", " from the start") if starts else ("", "")
     lines = [
-        f"Outage probability {figures.outage_probability:.4g}; mean time in fade {figures.mean_time_in_fade:.4g} s."
+        f"Outage probability {figures.outage_probability:.4g}{settled}; "
+        f"mean time in fade {figures.mean_time_in_fade:.4g} s{own}."
     ]
     if figures.rel_std_error < 0.25:
         error = f" (± {float(f'{196 * figures.rel_std_error:.1g}'):g}%)" if figures.rel_std_error > 5e-4 else ""
@@ -39,7 +42,7 @@ def _add_lengths(report: Report, context: Context, slot: float, mean_length: flo
 
 
 def _shared(context: Context) -> dict[str, Any]:
-    return {name: getattr(context.config, name) for name in ("threshold", "threshold_db", "seed", "device")}
+    return {name: getattr(context.config, name) for name in ("threshold", "threshold_db", "snr_db", "seed", "device")}
 
 
 def add_classical_figures(report: Report, context: Context) -> None:
@@ -47,10 +50,10 @@ def add_classical_figures(report: Report, context: Context) -> None:
     slot = config.window / config.steps
     try:
         figures = fade_statistics(channel, config.window, int(config.steps), **_shared(context))
-        report.text = "\n".join([report.text, *_lines(figures, slot)])
+        report.text = "\n".join([report.text, *_lines(figures, slot, channel.start is not None)])
         report.result["statistics"] = dataclasses.asdict(figures)
         if not channel.markov_form() and figures.fade_rate and figures.rel_std_error < 0.05:
             _add_lengths(report, context, slot, figures.mean_fade_length)
-    except ValueError as error:
+    except (ValueError, Stopped) as error:
         # They are an extra, and must not cost the CCDF.
-        report.notes.append(f"Some classical figures are left out: {error}")
+        report.notes.append(f"Some classical figures are left out: {str(error) or 'there was no time.'}")

@@ -16,7 +16,19 @@ from torchfade.plots import fit_figure
 from torchfade.results import aligned
 from torchfade.traces.fades.bootstrap import Interval
 
-_KEYS = ("threshold", "threshold_db", "window", "steps", "statistic", "durations", "paths", "seed", "device", "compile")
+_KEYS = (
+    "threshold",
+    "threshold_db",
+    "window",
+    "steps",
+    "statistic",
+    "durations",
+    "paths",
+    "seed",
+    "device",
+    "compile",
+    "time_limit",
+)
 _UNITS = {
     "correlation_time": " (s)",
     "max_doppler": " (Hz)",
@@ -64,7 +76,7 @@ def run(context: Context) -> Report:
     forecast = result["forecast"]
     context.claim()
     figures = {name: getattr(measured, name) for name in ("outage", "crossing_rate", "mean_fade_length")}
-    argument = write_channel(context.folder / "channel.yaml", fitted.kind, fitted.arguments)
+    argument = write_channel(context.folder / "channel.yaml", fitted.channel.origin)
     name, verdict = fitted.headline().split("; ", 1)
     decibels = 10 * math.log10(measured.threshold**2 / fitted.channel.power.item())
     slot = f"window={measured.window:.6g} steps={measured.steps}"
@@ -76,7 +88,7 @@ def run(context: Context) -> Report:
         *_forecast_text(forecast, measured.window),
         f"\nVerdict: {verdict}. {fitted.notes[-1]}",
         f"To use this channel, add {argument}\n(and {slot} for the slots above).",
-        "For the margin of one failure in ten years:",
+        "For the margin of one failure in ten years (this slot and survival time are only examples; set your link's):",
         f"torchfade task=reliability {argument} slot={own_slot:.6g} survival_time={2 * own_slot:.6g} mtbf=10yr",
     ]
     tables: dict[str, Table] = {
@@ -96,5 +108,6 @@ def run(context: Context) -> Report:
         curves={"forecast": forecast} if forecast else {},
         metrics={key: float(each.value) for key, each in fitted.parameters.items()},
         objective=fitted.model.misfit,
-        warnings=list(fitted.warnings),
+        notes=list(fitted.forecast.warnings if fitted.forecast else ()),
+        warnings=[*fitted.warnings, *fitted.channel.level_slips(config.threshold_db)],
     )

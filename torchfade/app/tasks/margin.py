@@ -11,7 +11,13 @@ from torchfade.app.run.resumable import run_resumable
 def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) -> FadeMargin:
     config, shared = context.config, context.run_arguments()
     return fade_margin(
-        context.channel(), duration=config.duration, target=config.target, progress=progress, batch=batch, **shared
+        context.channel(),
+        duration=config.duration,
+        target=config.target,
+        margin_error_db=config.margin_error_db,
+        progress=progress,
+        batch=batch,
+        **shared,
     )
 
 
@@ -20,7 +26,12 @@ def describe(context: Context, margin: FadeMargin, remark: str) -> Report:
     figure, (axes,) = plots.panels(title=title)
     plots.plot_margin(margin, axes)
     context.board.margin_curve(table["margin_db"], table["probability"])
-    result = {"margin_db": margin.margin_db, "margin_std_error": margin.std_error, "threshold": margin.threshold}
+    result = {
+        "margin_db": margin.margin_db,
+        "margin_std_error": margin.std_error,
+        "threshold": margin.threshold,
+        "mean_snr_db": margin.mean_snr_db,
+    }
     return Report(
         f"{title}\n{margin.headline()}",
         result={**result, "method": margin.method, "partial": margin.partial, "curve": table},

@@ -9,14 +9,16 @@ from torchfade.app.keys.config import config_from, difference
 from torchfade.app.run.context import Context
 from torchfade.app.run.earlier import EARLIER
 from torchfade.app.run.report import Report
+from torchfade.app.run.resumable import subbands_of
 from torchfade.app.tasks import ccdf, reliability
 from torchfade.methods.tally import Tally, stored_tallies
+from torchfade.released import jobs
 from torchfade.support.files import RESULT_FORMAT, read_json, user_path
 
 _TASKS: dict[str, Any] = {"ccdf": ccdf, "reliability": reliability}
 
 
-def _read_shards(source: Any) -> list[dict[str, Any]]:
+def _read_shards(context: Context, source: Any) -> list[dict[str, Any]]:
     """Return the results of all shards in order, or name the first that is wrong."""
     folders = source if isinstance(source, list) else [source]
     if source is None or not all(user_path(str(folder)).is_dir() for folder in folders):
@@ -31,11 +33,15 @@ def _read_shards(source: Any) -> list[dict[str, Any]]:
         settings = result.get("settings", {})
         if settings.get("task") not in _TASKS or settings.get("shards", 1) == 1:
             continue
+        if cause := jobs.is_earlier(result) and jobs.why_void(settings, result["tallies"]):
+            raise ValueError(f"The sums in {path.parent} cannot be used, as {cause}. Run that shard again.")
+        if (own := dataclasses.replace(context, config=config_from(settings))).config.has_link:
+            settings["link"]["subbands"] = subbands_of(own, jobs.is_earlier(result))
         first_path, first = next(iter(found.values()), (path, result))
         shard = settings["shard"]
         # What auto chose counts, not that it was asked to choose.
-        own, others = ({**each["settings"], "method": each["method"]} for each in (result, first))
-        if differs := difference(own, others, ignored=("shard", "device", "compile")):
+        its, others = ({**each["settings"], "method": each["method"]} for each in (result, first))
+        if differs := difference(its, others, ignored=("shard", "device", "compile")):
             remedy = "Move it away, or run it again to match."
             raise ValueError(f"shard {shard} in {path.parent} has {differs} as in {first_path.parent}. {remedy}")
         if shard in found:
@@ -52,11 +58,14 @@ def _read_shards(source: Any) -> list[dict[str, Any]]:
 
 
 def run(context: Context) -> Report:
-    shards = _read_shards(context.config.shards_dir)
+    shards = _read_shards(context, context.config.shards_dir)
     first = shards[0]
-    tallies = [
-        sum(parts, Tally()) for parts in zip(*(stored_tallies(shard["tallies"]) for shard in shards), strict=True)
+    sums = [
+        jobs.placed(each["tallies"], first["tallies"], first if jobs.is_earlier(first) else None) for each in shards
     ]
+    if "margin_db" in first and first["std_error"]["margin_db"] and len(set(map(jobs.is_earlier, shards))) > 1:
+        raise ValueError("These shards of a margin come from two releases. Run the old ones again.")
+    tallies = [sum(parts, Tally()) for parts in zip(*map(stored_tallies, sums), strict=True)]
     merged = {"task": "merge", "shards_dir": context.config.shards_dir, "shard": 0, "shards": 1, "device": "cpu"}
     config, task = dataclasses.replace(config_from(first["settings"]), **merged), _TASKS[first["settings"]["task"]]
     # The sums name their method, but those of release 0.1.0 do not.

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from torchfade import Batch, LinkReliability, Progress, link_reliability, plots
 from torchfade.app.keys.config import LEVELS
@@ -13,7 +14,18 @@ from torchfade.estimators.failures import FIGURES
 from torchfade.results import aligned
 from torchfade.support.words import share_up, time_span
 
-_KEYS = (*LEVELS, "survival_time", "method", "paths", "rel_error", "seed", "device", "compile")
+_KEYS = (
+    *LEVELS,
+    "survival_time",
+    "method",
+    "paths",
+    "rel_error",
+    "seed",
+    "device",
+    "compile",
+    "margin_error_db",
+    "time_limit",
+)
 
 
 def arguments(context: Context) -> dict:
@@ -24,18 +36,34 @@ def ask(context: Context, progress: Callable[[Progress], None], batch: Batch) ->
     return link_reliability(context.channel(), **arguments(context), progress=progress, batch=batch)
 
 
-def _table(answer: LinkReliability) -> str:
+def _relative(value: float, std_error: float) -> str:
+    error = 1.96 * std_error
+    return (
+        f"± {float(f'{100 * error / value:.2g}'):g}%"
+        if 0 < value < math.inf and error
+        else f"± {error:.2g}"
+        if error
+        else ""
+    )
+
+
+def _table(answer: LinkReliability, packets: Mapping[str, Any]) -> str:
     def half_width(name: str) -> str:
-        value, error = getattr(answer, name), 1.96 * answer.std_error[name]
-        return f"± {100 * error / value:.2g}%" if 0 < value < math.inf and error else f"± {error:.2g}" if error else ""
+        return _relative(getattr(answer, name), answer.std_error[name])
 
     rows = {
         "failure rate": (f"{answer.failure_rate:.4g} /s", half_width("failure_rate")),
         "MTBF": (time_span(answer.mtbf, 4), half_width("mtbf")),
         "mean down time": (time_span(answer.mean_down_time, 4), half_width("mean_down_time")),
         "unavailability": (f"{answer.unavailability:.4g}", half_width("unavailability")),
-        "availability": (share_up(answer.unavailability), f"± {1.96 * answer.std_error['availability']:.1g}"),
+        "availability": (share_up(answer.unavailability), "as above"),
     }
+    for delay, share, error in zip(
+        *(packets.get(name, []) for name in ("copy_delays", "copy_shares", "copy_shares_std_error")), strict=True
+    ):
+        rows[f"need the copy at {time_span(delay, 4)}"] = (f"{share:.3g}", _relative(share, error))
+    if (rate := packets.get("packet_error_rate", math.nan)) == rate:
+        rows["packet error rate"] = (f"{rate:.3g}", _relative(rate, packets["packet_error_rate_std_error"]))
     values, errors = zip(*rows.values(), strict=True)
     return aligned({f"method={answer.method}": list(rows), "value": values, "95%": errors})
 
@@ -45,9 +73,15 @@ def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
     title += f"surviving {time_span(answer.survival_time, 6)}{remark}"
     figures = {name: getattr(answer, name) for name in (*FIGURES, "margin_db")}
     others = ("threshold", "slot", "survival_time", "mean_snr_db", "method", "paths", "partial")
+    packets = {} if answer.partial else answer.packets
     report = Report(
-        f"{title}\n{answer.headline()}\n{_table(answer)}",
-        result={**figures, "std_error": dict(answer.std_error), **{name: getattr(answer, name) for name in others}},
+        f"{title}\n{answer.headline()}\n{_table(answer, packets)}",
+        result={
+            **figures,
+            **packets,
+            "std_error": dict(answer.std_error),
+            **{name: getattr(answer, name) for name in others},
+        },
         tables={"reliability": answer.columns()},
         metrics={"margin_db": answer.margin_db, "nines": answer.nines, "mean_down_time": answer.mean_down_time},
         objective=answer.margin_db if answer.std_error["margin_db"] else answer.failure_rate,
@@ -55,7 +89,7 @@ def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
         warnings=list(answer.warnings),
     )
     report.metrics.update({f"log10_{name}": math.log10(figures[name]) for name in FIGURES[:2] if figures[name] > 0})
-    if not answer.partial:
+    if context.config.shards == 1 and not math.isnan(answer.mtbf):
         report.result["curve"] = report.tables["mtbf"] = answer.curve
         drawn = (answer.curve, answer.margin_db, answer.mtbf, title)
         report.figures["reliability"] = functools.partial(plots.mtbf_figure, *drawn)

@@ -219,9 +219,9 @@ def _add(outcome: Outcome, part: _Progress, reached: Effort | None) -> None:
     outcome.slopes.update(pair for pair in zip(limits, part.sampler.slopes(), strict=False) if math.isfinite(pair[1]))
     for offset, found in nearby.items():
         outcome.nearby.setdefault(offset, {}).update(zip(limits, found, strict=True))
-    offset = min(nearby, key=abs, default=None)
+    offset = min(nearby, key=abs, default=0.0)
     for limit, own, near in zip(limits, estimates, nearby[offset], strict=True) if offset else ():
-        if offset and near.probability and _SLOPE_NOISE * own.std_error < 0.4 * own.probability:
+        if near.probability and _SLOPE_NOISE * own.std_error < 0.4 * own.probability:
             outcome.slopes[limit] = math.log(near.probability / own.probability) / offset
 
 

@@ -101,7 +101,7 @@ def in_groups(ancestors: Tensor) -> Tensor:
 
 def pilot(ladder: Ladder, seed: int, paths: int, most_stages: int, least_log_mass: float = -math.inf) -> list[Stage]:
     """Return the stages, as far as they go within these limits."""
-    population, step, stages = Population(ladder, seed, Purpose.PILOT, 0, paths, paths), _FIRST_STEP, []
+    population, step, stages = Population(ladder, seed, Purpose.PILOT, 0, paths, paths), _FIRST_STEP, list[Stage]()
 
     def moves() -> int:
         return min(ladder.most_moves, max(2, round(ladder.distance / step)))

@@ -1,6 +1,9 @@
 """A short run, drawn at once."""
 
+import copy
 import math
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,6 +17,7 @@ from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
 
 _STRENGTH = 0.8  # Too weak a tilt costs far less than too strong a one.
+_FOLLOWING = 0.38  # On a ladder. A stronger tilt hides the failures of strong channels from the moves.
 _RUNG = math.log(2) / 2  # Between the strengths of a mixture.
 
 
@@ -35,29 +39,43 @@ class Direct:
     """Maps standard noise to tilted paths. With `opened`, the tilt also lifts the slot before the run."""
 
     unit = 20
-    layout = "at once, with needs"
+    layout = "at once, by scores"
     least_paths = 2000  # For an error bar to go by. The heavier the weights, the more.
     reaches_up = True  # Whether its paths also serve a higher threshold.
 
     def __init__(self, proposal: Proposal, device: torch.device, opened: bool = False) -> None:
-        self.proposal, self.device = proposal, device
-        tilt = proposal.tilt(
-            proposal.tuner.opened(_STRENGTH * proposal.settled.theta, proposal.raised) if opened else None
-        )
-        strengths, shares = (doubles(part, CPU) for part in (([1.0], [1.0]) if opened else _mixture(proposal)))
-        self.centres, self.deviations, self.log_masses, self.strengths, self.shares = (
-            part.to(device) for part in (*tilt.law(strengths), strengths, shares)
-        )
-        self.run, self.centred = tilt.run.to(device), not (tilt.run.sight.any() or tilt.pull.any())
-        self.bend, self.pull = (part.flatten().to(device) for part in (tilt.bend, tilt.pull))
-        self.of_signal = (
-            torch.zeros_like(self.run.sight).index_fill_(1, torch.arange(self.run.signal, device=device), 1).flatten()
-        )
+        theta = proposal.tuner.opened(_STRENGTH * proposal.settled.theta, proposal.raised) if opened else None
+        self.tilt, self.device = proposal.tilt(theta), device
+        self.run, self.centred = self.tilt.run.to(device), not (self.tilt.run.sight.any() or self.tilt.pull.any())
+        self.bend, self.pull = (part.flatten().to(device) for part in (self.tilt.bend, self.tilt.pull))
+        self.of_signal = torch.ones_like(self.run.sight)
+        self.of_signal[:, self.run.signal :] = 0
         self.gains, self.needs = self.run.sight[0].numel(), self.run.form.reception.needs * (self.run.slots + 1)
+        self._aim(proposal, *(([1.0], [1.0]) if opened else _mixture(proposal)))
+
+    def _aim(self, proposal: Proposal, strengths: Any, shares: Any) -> None:
+        self.proposal, strengths = proposal, doubles(strengths, CPU)
+        self.centres, self.deviations, self.log_masses, self.strengths, self.shares = (
+            part.to(self.device) for part in (*self.tilt.law(strengths), strengths, doubles(shares, CPU))
+        )
+
+    def following(self, proposal: Proposal | None, tilted: bool = True) -> Self:
+        """Return a draw for another proposal, or the plain one, in which the same noise means much the same path."""
+        other, strength = copy.copy(self), 0.0
+        if proposal and tilted and not proposal.strays:
+            strength = _FOLLOWING * proposal.settled.theta.sum() / self.tilt.theta.sum().item()
+        other._aim(proposal or replace(self.proposal, needs=None), [strength], [1.0])
+        return other
+
+    def ratio(self, drawn: Points, shares: Tensor | None = None) -> float:
+        """Return how far the paths' summed power lies above their received power, apart from what packets need."""
+        highest = self.run.powers(drawn.y, None)[1] if self.needs else drawn.highest
+        logs = (self.run.summed(drawn.y) / highest).log()
+        return (logs.mean() if shares is None else shares @ logs).exp().item()
 
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int = 0) -> Tensor:
         """Return standard noise [2, draws, paths]. Each `turn` is a fresh draw for the same paths."""
-        draws = self.gains + self.needs + (len(self.shares) > 1)
+        draws = self.gains + self.needs + bool(self.run.form.shadowing)
         return torch.stack(normal_pairs(seed, purpose, turn * draws, draws, counters))
 
     def weigh(self, noise: Tensor) -> Points:
@@ -68,7 +86,7 @@ class Direct:
         if not self.centred:
             y += self.centres[..., rungs]
         flat = y.flatten(0, 2)
-        square, tilted = torch.stack([self.of_signal, self.bend]) @ (flat * flat)
+        square, tilted = torch.stack([self.of_signal.flatten(), self.bend]) @ (flat * flat)
         log_weight = torch.zeros_like(square)
         if self.proposal.needs:
             needs, logs = self.proposal.needs(

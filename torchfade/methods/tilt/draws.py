@@ -81,7 +81,7 @@ class Shadowed(Points):
 
     def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
         low, high = self.highest[picks], torch.maximum(self.highest, self.before)[picks]
-        beyond = torch.lerp(*(self._log_beyond(power, level).exp() for power in (low, high)), uniform)
+        beyond = self._log_beyond(low, level).exp().lerp(self._log_beyond(high, level).exp(), uniform)
         return self.y.index_select(3, picks), (level * (-self.deviation * torch.special.ndtri(beyond)).exp()).clamp(
             low, high
         )

@@ -35,7 +35,7 @@ _NODES = 8  # Unshadowed windows in an average.
 
 
 def lingering(problem: Problem, stretch: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return lags from the stretch's end to the window's, and the correlation there. A named spectrum has no such part."""
+    """Return lags from the stretch's end to the window's, and the correlation there: none for a named spectrum."""
     form = problem.channel.gaussian_form()
     lags = torch.logspace(
         math.log10(stretch), math.log10(problem.steps - 1), 200, dtype=torch.float64, device=problem.device
@@ -122,7 +122,7 @@ class ShadowedWindows(Sampler):
         # Where a window surely fails there is nothing to learn, but the rough probability may be a few nats high.
         useful = shadows.normals[(heights > heights.max() - 7) & (log_runs < min(6, chances - 1))]
         ends = (useful[0], max(useful[-1], useful[0] + 1e-3)) if len(useful) else (-4.0, 0.0)
-        self.normals, self.windows = np.linspace(*ends, _NODES), []
+        self.normals, self.windows = np.linspace(ends[0], ends[1], _NODES), []
         for index, normal in enumerate(self.normals):
             raised = problem.at_threshold(problem.threshold * math.exp(self.deviation * normal / 2))
             own = replace(options, seed=(options.seed + index * 2**40) % 2**64, slopes=False, spans=())

@@ -60,7 +60,7 @@ class Shadows:
 
     @classmethod
     def around(cls, tuner: Tuner, level: float, deviation: float, log_chances: float = 0.0) -> Self:
-        """`log_chances` is the log of how many runs a window has room for. With a line of sight there can be two peaks."""
+        """`log_chances` is the log of the runs that a window has room for. A line of sight can give two peaks."""
         # On a lattice, the tuner's work serves other levels too.
         spacing, centre = 2.0 ** math.floor(math.log2(min(0.5, deviation))), math.log(level)
         found: dict[float, Settled] = {}

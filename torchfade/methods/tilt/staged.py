@@ -25,7 +25,7 @@ _SOFTNESS = 2e-4  # Of the fade's edge, so that rounding loses no path.
 
 
 def leading_rows(tilt: Tilt, first: int = 0) -> list[int]:
-    """Return the rows of the strongest mode from `first` on, in order, that the earlier ones among them do not settle."""
+    """Return the strongest mode's rows from `first` on, in order, that the earlier ones among them do not settle."""
     strongest = tilt.run.spread[0, : tilt.run.signal].argmax()
     rows = tilt.run.factor[0, first:] * (1 + tilt.bend[0, strongest]).rsqrt()
     rest, leading = torch.nn.functional.normalize(rows, dim=1).numpy(), []
@@ -37,7 +37,7 @@ def leading_rows(tilt: Tilt, first: int = 0) -> list[int]:
 
 
 def _moved(powers: Tensor, width: int) -> slice:
-    """Return the slots that the first `width` of the remaining numbers of noise tell much about, of [slots, numbers]."""
+    """Return the slots that the first `width` numbers of noise tell much about. `powers` is [slots, numbers]."""
     told = powers[:, :width].sum(1)
     slots = ((told > 0.03 * powers.sum(1)) & (told > 1e-4 * told.max())).nonzero()[:, 0].tolist() or [0]
     return slice(slots[0], slots[-1] + 1)

@@ -1,64 +1,95 @@
-"""The cure for heavy weights: they are let in by stages, with resampling and moves in between.
+"""The cure for heavy weights: the threshold comes down by stages, with resampling and moves in between.
 
-Over a band at a high rate, under selection or beside an interferer, a slot can fail while its summed power stays high.
-The tilt then draws the likeliest failures too seldom. Moves that follow the weight find them.
+In a notch of the band, under selection or beside an interferer, a slot can fail while its summed power stays high. A
+tilt then draws the likeliest failures too seldom. Paths that follow the falling threshold find them, and the tilt
+follows the paths, so that only what it cannot explain is left to the weights.
 """
 
 import math
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from torchfade.methods.sampling.population import Ladder, Population, climb, pilot
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points
+from torchfade.methods.tilt.proposal import Proposal
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words
 
-_LIGHT = 0.45  # Weights that bear this power at once need no stages.
-_MOST_STAGES = 60
+_MOST_STAGES, _MOST_TRIES = 120, 6
+_DEEPENING = 1.8  # The most that a stage makes the run rarer, in the log: a pilot does not see its rarest weights.
+_EFFECTIVE = 0.3  # The share of the paths that a stage leaves in effect.
 
 
-def next_power(log_weights: Tensor, power: float, share: float = 0.5) -> float:
-    """Return the highest power, up to 1, that leaves this effective share of the live paths."""
-    live = log_weights[log_weights.isfinite()]
-    if not len(live):
-        return 1.0
-    rises = (1 - power) * torch.logspace(-4, 0, 53, dtype=live.dtype, device=live.device)
-    shares = 1 / (len(live) * (rises[:, None] * live).softmax(1).square().sum(1))
-    return min(1.0, power + rises[max(0, int((shares >= share).sum()) - 1)].item())
+def effective_share(log_weights: Tensor) -> float:
+    return 1 / (len(log_weights) * log_weights.nan_to_num(-math.inf).softmax(0).square().sum().nan_to_num(1.0).item())
 
 
 class Tempered(Ladder):
-    """The rungs are powers of a direct draw's weight. Its pilot's seed is fixed, so all shards and seeds share them."""
+    """The rungs are falling levels, down to `level` or to the log probability `deepest`.
 
-    acceptance, distance, most_moves = 0.4, 1.8, 10
+    Its pilot's seed is fixed, so all shards and seeds share them. `spread` is about the relative variance that a
+    path of `direct`, the last rung's draw, would have without them.
+    """
+
+    acceptance, distance, most_moves = 0.35, 2.3, 10
     reaches_up = False
 
-    def __init__(self, direct: Direct, level: float, unit: int, pilot_paths: int) -> None:
-        self.direct, self.level, self.unit, self.device = direct, level, unit, direct.device
-        self.proposal, self.run, self.layout = direct.proposal, direct.run, f"on a ladder, in groups of {unit}"
-        self.stages = pilot(self, 0, pilot_paths, _MOST_STAGES)
+    def __init__(self, first: Direct, level: float, unit: int, pilot_paths: int, deepest: float = -math.inf) -> None:
+        self.level, self.unit, self.device, self.direct = level, unit, first.device, first
+        self.run, self.layout = first.run, f"on a ladder, in groups of {unit}"
+        self.directs, self.step, self.spread = dict[float, Direct](), 0.0, math.inf
+        self.stages = pilot(self, 0, pilot_paths, _MOST_STAGES, deepest)
+
+    @property
+    def proposal(self) -> Proposal:
+        return self.direct.proposal
+
+    @property
+    def cost(self) -> float:
+        """About the draws that do as much as one path with a relative variance of 1."""
+        return len(self.stages) * sum(stage.moves + 1 for stage in self.stages)
 
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
         return (self.direct.noise(seed, purpose, counters, turn),)
 
     def log_density(self, noise: State, rung: float) -> Tensor:
-        return rung * self.direct.weigh(noise[0]).log_down(self.level)
+        return self.directs[rung].weigh(noise[0]).log_down(rung)
 
-    def log_density_at(self, population: Population, rung: float) -> Tensor:
+    def _next(self, population: Population) -> tuple[float, Direct]:
+        tuner, noise = self.proposal.tuner, population.noise[0]
         if math.isnan(population.rung):
-            # The pilot asks twice.
-            held = vars(population).setdefault("log_weights", [])
-            held += [] if held else [self.log_density(population.noise, 1.0)]
-            return rung * held[0]
-        return population.log_density * (rung / population.rung)
+            plain = self.direct.following(None).weigh(noise)
+            rung = max(self.level, plain.highest.quantile(0.5).item())
+            self.step = max(1e-3, 2 * plain.highest.log().std().item())
+            return rung, self.direct.following(Proposal.towards(tuner, rung, self.direct.ratio(plain)), tilted=False)
+        before = self.proposal.ratio
+        ratio = self.direct.ratio(self.direct.weigh(noise)) / before
+        for tries in range(_MOST_TRIES):
+            share = 0.5**tries
+            rung = max(
+                self.level,
+                population.rung * math.exp(-share * min(self.step, _DEEPENING / max(1.0, self.proposal.steepness))),
+            )
+            direct = self.direct.following(Proposal.towards(tuner, rung, before * ratio**share))
+            if (left := effective_share(direct.weigh(noise).log_down(rung) - population.log_density)) >= _EFFECTIVE:
+                break
+        self.step = math.log(population.rung / rung) * min(
+            2.5, max(0.8, math.sqrt(math.log(1.3 * _EFFECTIVE) / math.log(min(left, 0.99))))
+        )
+        return rung, direct
 
     def next_rung(self, population: Population) -> tuple[float, bool]:
-        first = math.isnan(population.rung)
-        power = next_power(self.log_density_at(population, 1.0), 0.0 if first else population.rung)
-        return (1.0, True) if power > (_LIGHT if first else 1 - 1e-9) else (power, False)
+        rung, self.direct = self._next(population)
+        self.directs[rung] = self.direct
+        if rung == self.level:
+            # Among failures, a draw's mean weight is its second moment over the probability.
+            density = self.log_density(population.noise, rung)
+            rise = (density - population.log_density).nan_to_num(-math.inf)
+            mass = population.log_mass[0] + rise.logsumexp(0) - math.log(len(rise))
+            self.spread = ((rise.log_softmax(0) + density).logsumexp(0) - mass).exp().item()
+        return rung, rung == self.level
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         population = Population(self, seed, purpose, first, paths, self.unit)

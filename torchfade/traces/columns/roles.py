@@ -160,3 +160,11 @@ def _plain_unit(values: np.ndarray, name: str, label: str, options: ReadOptions,
     elif unit := "envelope" if named & _ENVELOPE else "power" if named & _POWER else default:
         return unit
     raise ValueError(f"{label} could be in dB, a linear power or an envelope. Set trace.unit to db, power or envelope.")
+
+
+def absolute_unit(name: str, unit: str, options: ReadOptions) -> str | None:
+    """Return "dBm" if the powers are known to be in mW, and "dBW" if in W."""
+    named = {*words(name), str(options.unit).lower()}
+    if unit == "db":
+        return "dBW" if "dbw" in named else "dBm" if named & {"dbm", "rssi", "rsrp"} else None
+    return None if unit != "power" else "dBm" if "mw" in named else "dBW" if named & {"w", "watt", "watts"} else None

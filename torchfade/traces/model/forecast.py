@@ -69,9 +69,6 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
     if durations is None and exact:
         central = solve(centre, measured.durations[measured.durations <= 1.000001 * central.durations.max().item()])
     quick: dict[str, Any] = {} if exact else {"paths": max(1000, int(central.paths.max()) // 3)}
-    if central.warnings and not exact and not sampling["paths"]:
-        # So few paths leave the odd doubt, which must not pass for one about the fit.
-        central = solve(centre, central.durations, paths=4 * _PATHS)
     asked, probability = central.durations.cpu().numpy(), central.probability.cpu().numpy()
 
     # The delta method on the log, with each slope taken over the width of the interval. The shape counts even where
@@ -86,7 +83,8 @@ def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any
         for step in track(list(steps[:, None] * np.eye(len(steps), 4)), "band")
     ]
     slopes = (np.array(moved) - logs(central)) / steps[:, None]
-    relative = central.std_error.cpu().numpy() / probability.clip(min=TINY)
+    # A sampler's doubt about its weights is none about the fit. It widens the band.
+    relative = central.std_error.cpu().numpy() / probability.clip(min=TINY) * (2.5 if central.warnings else 1)
     half = np.hypot(blocks.quantile * (replicates @ slopes).std(0), Z_95 * relative).clip(max=300)
     seen = np.nan_to_num(measured.ccdf.value)[slot_of(asked, measured)] > 0
     # A rival has errors of about the same size, around its own value.

@@ -36,6 +36,7 @@ class Trace(Result):
         held_share: the share of samples that equal the one before.
         step_db: the usual step between neighbouring levels.
         notes: what was taken as what.
+        unit: "dBm" if the power is known to be in mW, and "dBW" if in W.
     """
 
     power: np.ndarray
@@ -45,6 +46,7 @@ class Trace(Result):
     step_db: float
     shadow_window: float | None
     notes: tuple[str, ...]
+    unit: str | None = None
 
     def columns(self) -> dict[str, Any]:
         return {"time": np.arange(len(self.power)) / self.sample_rate, "power": self.power}
@@ -187,12 +189,22 @@ def _read(table: Table, options: ReadOptions, default_unit: str | None) -> Trace
     if samples > 1:
         notes.append(f"The power is averaged over {samples:,} samples, which leaves {len(power):,} at {rate:.6g} Hz.")
     notes.append(f"Found {even.found}.")
+    absolute = roles.absolute_unit(reading.table.names[reading.columns[0]], even.unit, options)
     if options.shadow_window is not None:
         power = without_shadowing(
             power, round(checks.real("trace.shadow_window", options.shadow_window, above=0) * rate)
         )
         notes.append(f"Shadowing is divided out by the mean over {options.shadow_window:g} s.")
-    return Trace(power, rate, even.found, held, step, options.shadow_window, tuple(notes))
+    return Trace(
+        power,
+        rate,
+        even.found,
+        held,
+        step,
+        options.shadow_window,
+        tuple(notes),
+        None if options.shadow_window else absolute,
+    )
 
 
 def read_trace(source: Any, sample_rate: float | None = None, **options: Any) -> Trace:
