@@ -196,6 +196,4 @@ def hoyt(
     rate, total = _rate_and_power(correlation_time, power)
     ratio = scalar("q", q, least=MIN_Q, most=1)
     strong = (2 * rate * total / (1 + ratio**2)).sqrt()
-    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(
-        unit=unit_of(power), recipe=recipe, recipe=recipe
-    )
+    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(unit=unit_of(power))

@@ -35,7 +35,8 @@ def run(context: Context) -> Report:
     shown["95%"] = [f"± {1.96 * each:.2f}" for each in table.std_error]
     needed = columns.get("mean_snr_db", table.margin_db)
     shown["saves (dB)"] = [f"{needed[0] - each:+.2f}" for each in needed]
-    title = f"From the first row: {context.describe_channel()}, for {(given or ['mtbf'])[0]}={getattr(config, (given or ['mtbf'])[0]):g}"
+    target = given[0] if given else "mtbf"
+    title = f"The first row: {context.describe_channel()}, for {target}={getattr(config, target)}"
     return Report(
         f"{title}\n{aligned(shown)}",
         result={"result": "MarginTable", **table.to_record(), "table": columns},
