@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from torchfade.channels.projection import projected_coefficients
     from torchfade.estimators.ccdf import fade_ccdf
     from torchfade.estimators.comparison import MarginTable, compare_margins
+    from torchfade.estimators.failure_samples import Failures, sample_failures
     from torchfade.estimators.failures import LinkReliability
     from torchfade.estimators.margin import FadeMargin, fade_margin
     from torchfade.estimators.reliability import link_reliability
@@ -40,6 +41,7 @@ __all__ = [
     "FadeMargin",
     "FadeStatistics",
     "FadeWarning",
+    "Failures",
     "Fit",
     "Link",
     "LinkReliability",
@@ -65,6 +67,7 @@ __all__ = [
     "rayleigh",
     "read_trace",
     "rice",
+    "sample_failures",
     "simulate",
     "simulate_gain",
     "value_function",
@@ -78,6 +81,7 @@ _MODULES = {
     "channels.projection": ("projected_coefficients",),
     "estimators.ccdf": ("fade_ccdf",),
     "estimators.comparison": ("MarginTable", "compare_margins"),
+    "estimators.failure_samples": ("Failures", "sample_failures"),
     "estimators.failures": ("LinkReliability",),
     "estimators.reliability": ("link_reliability",),
     "estimators.margin": ("FadeMargin", "fade_margin"),

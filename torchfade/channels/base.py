@@ -2,9 +2,10 @@
 
 import abc
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -65,6 +66,10 @@ class Channel(abc.ABC):
     def taps(self) -> tuple[list[float], GaussianForm]:
         """Return the delays in seconds, and modes that are taps in place of parts of a band."""
         return [0.0], self.gaussian_form()
+
+    def subband_phases(self, delays: Sequence[float]) -> np.ndarray:
+        """Return the map [subbands, taps] from taps at these delays to the gains over the band."""
+        return np.ones((1, len(delays)), dtype=complex)
 
     def links(self) -> "list[tuple[Channel, float]]":
         """Return the independent links that carry each packet, each with a factor on its R. The best one counts."""

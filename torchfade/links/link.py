@@ -1,5 +1,6 @@
 """A link: a fading channel with a band, arrays of antennas, interferers, a receiver and a modem."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from torchfade.channels.gains import Layout
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.power_law import PowerLaw
 from torchfade.links.array import Array
-from torchfade.links.band import Band
+from torchfade.links.band import Band, subband_frequencies
 from torchfade.links.error_curve import ErrorCurve
 from torchfade.links.fading import circular, with_profiles_sight
 from torchfade.links.losses import LossRule
@@ -170,14 +171,17 @@ class Link(Channel):
         return {"powers": power, "sight": sight * (self.family == "rice"), "layout": layout}
 
     def gaussian_form(self) -> GaussianForm:
+        return self._form(self.band.modes)
+
+    def _form(self, band: Modes) -> GaussianForm:
         form = self.channel.gaussian_form()
         others: tuple[Source, ...] = ()
         if len(powers := self.radio.interferers):
-            modes = self._modes(self.array.modes, Modes(None, powers, 0 * powers), self.band.modes)
+            modes = self._modes(self.array.modes, Modes(None, powers, 0 * powers), band)
             # Their powers are given over the noise, whatever the signal's unit.
             unit_power = torch.full_like(form.variance.detach(), 0.5)
             others = (Source(form.mean, form.correlation, unit_power, **modes, lines=form.lines),)
-        modes = self._modes(self.array.modes, self.radio.senders.modes, self.band.modes)
+        modes = self._modes(self.array.modes, self.radio.senders.modes, band)
         reception = self._reception(self.modem)
         return replace(form, **modes, reception=reception, others=others, shadowing_db=self.shadowing_db)
 
@@ -186,8 +190,11 @@ class Link(Channel):
         if self.family == "rice" and delays.min() > 0:
             delays, powers = np.append(0.0, delays), np.append(0.0, powers)
         taps = Modes(None, powers, np.eye(len(delays))[delays.argmin()])
-        modes = self._modes(self.array.modes, self.radio.senders.modes, taps)
-        return delays.tolist(), replace(self.channel.gaussian_form(), **modes, shadowing_db=self.shadowing_db)
+        return delays.tolist(), self._form(taps)
+
+    def subband_phases(self, delays: Sequence[float]) -> np.ndarray:
+        frequencies = subband_frequencies(self.bandwidth, self.subbands) if self.wideband else np.zeros(1)
+        return np.exp(-2j * math.pi * np.outer(frequencies, delays))
 
     @property
     def _flat(self) -> bool:

@@ -33,7 +33,7 @@ class LengthSampler(TiltSampler):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         stretch = stretch_factor(problem.channel.gaussian_form(), max(problem.limits) + 2)
-        super().__init__(problem, Run.of(problem, stretch, 1, opens=True), options)
+        super().__init__(problem, Run.of(problem, stretch, 1, after=max(problem.limits)), options)
         self.tallies, self.least_units = 1 + 2 * len(self.limits), max(self.least_units, 10_000 // self.unit)
 
     def logs(self, drawn: Points, level: float, first: int) -> Tensor:

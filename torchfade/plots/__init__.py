@@ -27,6 +27,7 @@ from torchfade.plots.drawing import (
     plot_columns,
     style,
 )
+from torchfade.plots.failures import failure_table, plot_error_rates, plot_failures
 from torchfade.plots.fit import fit_figure, plot_fit
 from torchfade.plots.margin import margin_event, margins_figure, plot_margin
 from torchfade.plots.paths import paths_figure
@@ -43,6 +44,7 @@ __all__ = [
     "draw_interval",
     "draw_mtbf",
     "draw_relative_error",
+    "failure_table",
     "fit_figure",
     "legend",
     "lengths_figure",
@@ -56,7 +58,9 @@ __all__ = [
     "plot_ccdf",
     "plot_columns",
     "plot_comparison",
+    "plot_error_rates",
     "plot_fade_lengths",
+    "plot_failures",
     "plot_fit",
     "plot_margin",
     "plot_reliability",

@@ -29,13 +29,8 @@ def _draw(axes: Axes, table: Any, rows: list[int], apart: list[str]) -> None:
     # Antennas and bandwidths come in factors, so the values stand evenly.
     for index, (label, own) in enumerate(curves.items()):
         places = [values.index(str(columns[along][row])) for row in own]
-        draw_interval(
-            axes,
-            np.array(places),
-            *(np.array(columns[name])[own] for name in (shown, "std_error")),
-            label or "95% interval",
-            index,
-        )
+        needed, errors = (np.array(columns[name])[own] for name in (shown, "std_error"))
+        draw_interval(axes, np.array(places), needed, errors, label or "95% interval", index)
     ticks = {str(value): literal(_label("", value)[1:]) for value in columns[along]}
     axes.set_xticks(range(len(values)), list(ticks.values()))
     axes.set(xlabel=literal(along), ylabel="mean SNR needed (dB)" if shown == "mean_snr_db" else "fade margin (dB)")

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from torchfade.plots.drawing import axes_or_new, curves_on, draw_band, legend, log_axis, panels, style
+from torchfade.plots.failures import draw_failure
 from torchfade.support.words import DAY, HOUR, YEAR, time_span
 
 if TYPE_CHECKING:
@@ -46,7 +47,16 @@ def plot_reliability(answer: Any, ax: Axes | None = None, label: str | None = No
     return axes
 
 
-def mtbf_figure(curve: Mapping[str, Sequence[float]], margin_db: float, mtbf: float, title: str) -> Figure:
-    figure, (axes,) = panels(title=title)
+def mtbf_figure(
+    curve: Mapping[str, Sequence[float]],
+    margin_db: float,
+    mtbf: float,
+    title: str,
+    failure: Mapping[str, Any] | None = None,
+) -> Figure:
+    """`failure`, from `failure_table`, gets a second panel."""
+    figure, (axes, *beside) = panels(1 + bool(failure), title=title)
+    if failure:
+        draw_failure(beside[0], failure)
     draw_mtbf(axes, curve, _label(margin_db, mtbf), margin_db, mtbf)
     return figure

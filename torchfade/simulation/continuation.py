@@ -10,6 +10,7 @@ from torchfade.channels.forms import GaussianForm
 from torchfade.simulation.random import Purpose, Words, normal_pairs, uniforms
 
 _LINES = 128
+_PERIODS = 100  # Of the Doppler frequency, from one set of lines to the next.
 _HISTORY, _CHUNK = 1024, 256
 
 
@@ -21,22 +22,44 @@ class Stream(Protocol):
 class LineStream:
     """Spectral lines with Gaussian amplitudes, one in each equal share of the spectrum, at a place drawn for the path.
 
-    So the autocorrelation is exact at every lag, and a path is Gaussian over many Doppler periods.
+    One set of lines would keep its own mean power for ever. So fresh sets fade in and out in turn, each over some
+    hundred Doppler periods, with weights whose squares add up to 1.
     """
 
     def __init__(self, form: GaussianForm, modes: int, seed: int, counters: Words, dtype: torch.dtype) -> None:
         assert form.frequency is not None
-        place = uniforms(seed, Purpose.CHOICE, 1, 1, counters).double().clamp(max=1 - 1e-9).T
-        self.frequencies = form.frequency((torch.arange(_LINES, device=place.device) + place) / _LINES)[..., None]
-        pairs = normal_pairs(seed, Purpose.START, 0, modes * _LINES, counters)
-        self.amplitudes = (torch.complex(*pairs).T.unflatten(1, (modes, _LINES)) / _LINES**0.5).to(dtype).contiguous()
+        self.frequency, self.modes, self.seed, self.counters, self.dtype = form.frequency, modes, seed, counters, dtype
+        middles = (torch.arange(_LINES, dtype=torch.float64, device=counters[0].device) + 0.5) / _LINES
+        self.pace = (2 * form.frequency(middles).square().mean()).sqrt().item() / _PERIODS
+        self.sets: dict[int, tuple[Tensor, Tensor]] = {}
+
+    def _lines(self, number: int) -> tuple[Tensor, Tensor]:
+        if number not in self.sets:
+            place = uniforms(self.seed, Purpose.CHOICE, 1 + number, 1, self.counters).double().clamp(max=1 - 1e-9).T
+            frequencies = self.frequency((torch.arange(_LINES, device=place.device) + place) / _LINES)[..., None]
+            pairs = normal_pairs(
+                self.seed, Purpose.START, number * self.modes * _LINES, self.modes * _LINES, self.counters
+            )
+            amplitudes = torch.complex(*pairs).T.unflatten(1, (self.modes, _LINES)) / _LINES**0.5
+            self.sets = {
+                **dict(list(self.sets.items())[-1:]),
+                number: (frequencies, amplitudes.to(self.dtype).contiguous()),
+            }
+        return self.sets[number]
 
     def __call__(self, times: Tensor, step: float) -> Tensor:
-        def part(times: Tensor) -> Tensor:
-            phases = (2 * math.pi * (self.frequencies * times).frac()).to(self.amplitudes.dtype.to_real())
-            return self.amplitudes @ torch.complex(phases.cos(), phases.sin())
+        def of_set(times: Tensor, number: int) -> Tensor:
+            frequencies, amplitudes = self._lines(number)
+            phases = (2 * math.pi * (frequencies * times).frac()).to(self.dtype.to_real())
+            weights = (math.pi / 2 * (times * self.pace - number).clamp(-1, 1)).cos().to(phases.dtype)
+            return amplitudes @ torch.complex(phases.cos(), phases.sin()) * weights
 
-        return torch.cat([part(each) for each in times.split(max(1, 2**22 // self.frequencies.numel()))], 2)
+        def part(times: Tensor) -> Tensor:
+            first, last = (math.floor(each * self.pace) for each in times[[0, -1]].tolist())
+            return sum((of_set(times, number) for number in range(first + 1, last + 2)), of_set(times, first))
+
+        size = min(2**22 / (_LINES * len(self.counters[0])), 1 / (self.pace * step + 1e-12))
+        return torch.cat([part(each) for each in times.split(max(1, int(size)))], 2)
 
 
 class HistoryStream:

@@ -59,7 +59,8 @@ class FormWindow:
             white += [part.to(self.dtype).view(rows, columns, -1) for part in pair[:parts]]
         return tuple(white)
 
-    def _gain(self, white: State) -> State:
+    def gain(self, white: State) -> State:
+        """Return (I, Q) of all sources' modes without shadowing, each [modes, times, paths]."""
         gains = []
         for index, (colour, spread, mean) in enumerate(zip(self.colours, self.spreads, self.means, strict=True)):
             gain = colour((white[2 * index] * spread[0], white[2 * index + 1] * spread[1]))
@@ -74,15 +75,15 @@ class FormWindow:
 
     def signal(self, white: State) -> State:
         """Return the signal's (I, Q) with its shadowing, each [modes, times, paths]."""
-        gain = tuple(part[: len(self.form.powers)] for part in self._gain(white))
+        gain = tuple(part[: len(self.form.powers)] for part in self.gain(white))
         return tuple(part * self._shadow(white) ** 0.5 for part in gain) if self.form.shadowing else gain
 
     def power(self, white: State) -> Tensor:
-        power = self.form.power(self._gain(white), self._needs(white))
+        power = self.form.power(self.gain(white), self._needs(white))
         return power * self._shadow(white) if self.form.shadowing else power
 
     def below(self, white: State, level: Tensor) -> Tensor:
-        return self.form.below(self._gain(white), level / self._shadow(white), self._needs(white))
+        return self.form.below(self.gain(white), level / self._shadow(white), self._needs(white))
 
 
 class WindowSource:

@@ -23,6 +23,8 @@ _MODULES = {
     "FadeCCDF": "estimators.results",
     "FadeMargin": "estimators.margin",
     "LinkReliability": "estimators.failures",
+    "ErrorRates": "estimators.error_rates",
+    "Failures": "estimators.failure_samples",
     "MarginTable": "estimators.comparison",
     "FadeStatistics": "estimators.single_fades",
     "FadeLengths": "estimators.single_fades",
@@ -49,7 +51,7 @@ class SavedResult(Result):
             self.kind = self.arguments.pop("kind")
             warnings = () if record["trusted"] else tuple(record["warnings"])
             intervals = tuple((name, each["lower"], each["upper"]) for name, each in record["parameters"].items())
-            kept = {"rivals": tuple(record.get("rivals", ())), "unit": record.get("unit")}
+            kept: dict[str, Any] = {"rivals": tuple(record.get("rivals", ())), "unit": record.get("unit")}
             self.channel = Origin(self.kind, self.arguments, warnings, intervals, **kept).channel()
 
     def columns(self) -> Mapping[str, list]:
@@ -115,6 +117,19 @@ def load_result(path: str | os.PathLike) -> Any:
         if name not in _MODULES:
             return SavedResult(record)
         result = _restored(getattr(importlib.import_module(f"torchfade.{_MODULES[name]}"), name), fields)
+        if name == "Failures":
+            arrays = {
+                key: torch.tensor(fields[key], dtype=torch.float64)
+                for key in ("gains", "interferers", "interference_db")
+                if fields[key] is not None
+            }
+            result = dataclasses.replace(
+                result,
+                **{key: each if key.endswith("db") else torch.view_as_complex(each) for key, each in arrays.items()},
+            )
+            result = dataclasses.replace(
+                result, **{key: None for key in ("interferers", "interference_db") if fields[key] is None}
+            )
         if name == "LinkReliability":
             packets: dict[str, Any] = {
                 key: math.nan if each is None else each

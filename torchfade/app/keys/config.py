@@ -18,7 +18,7 @@ from torchfade.methods import registry
 from torchfade.support import checks
 from torchfade.traces.options import MODELS, MOTIONS, ReadOptions
 
-TASKS = ("ccdf", "margin", "reliability", "compare", "simulate", "fit", "merge", "summary", "study")
+TASKS = ("ccdf", "margin", "reliability", "compare", "simulate", "failures", "fit", "merge", "summary", "study")
 _IMMATERIAL = ("checkpoint_seconds", "threads", "time_limit")
 # One of them sets the threshold: the first three directly, and the rest as targets.
 LEVELS = ("threshold", "threshold_db", "snr_db", "mtbf", "availability", "unavailability")
@@ -205,6 +205,8 @@ Tasks:
                torchfade task=margin statistic=longest duration=5ms target=1e-9
   simulate     paths for other tools
                torchfade task=simulate channel=doppler channel.speed=120km/h channel.carrier_frequency=3.5GHz
+  failures     channels drawn given that the link fails, as .npz and .mat
+               torchfade task=failures channel=doppler survival_time=2ms snr_db=30
   fit          a channel from a recording
                torchfade task=fit trace.path=drive.csv
   merge        one estimate from its shards

@@ -18,6 +18,7 @@ _USED = {
     "reliability": {"survival_time", "shards", "shard", "margin_error_db", *LEVELS, *_CHANNEL, *_SLOTS, *_METHOD},
     "compare": {"survival_time", "margin_error_db", *LEVELS[3:], *_CHANNEL, *_SLOTS, *_METHOD},
     "simulate": {"save_as", "dynamics", "substeps", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
+    "failures": {"survival_time", "time_limit", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
     "fit": {"trace", "statistic", "durations", "time_limit", *LEVELS[:2], *_SLOTS, *_RUN},
     "merge": {"shards_dir"},
     "summary": {"sweep_dir"},

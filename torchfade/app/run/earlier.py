@@ -15,7 +15,7 @@ from torchfade.app.run.folder import shown
 from torchfade.support.files import read_result
 
 EARLIER = "earlier"
-_WRITTEN_FIRST = ("channel.yaml", "paths.npy", "paths.csv", "lost.npy", "lost.csv")
+_WRITTEN_FIRST = ("channel.yaml", "paths.npy", "paths.csv", "lost.npy", "lost.csv", "failures.npz", "failures.mat")
 _SECONDS_TO_WRITE = 120
 
 

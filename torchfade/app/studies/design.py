@@ -1,6 +1,7 @@
 """What each change to a link buys, one at a time."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def design_margins(study: Study) -> Report:
     config, names = study.config, [name for name in _AXES if name in study.config.study]
     if config.mtbf is None and config.unavailability is None:
         raise ValueError("mtbf is the target of this experiment. Set it, or use task=reliability for another question.")
-    base = {name: functools.reduce(getattr, _AXES[name][0].split("."), config) for name in names}
+    base: dict[str, Any] = {name: functools.reduce(getattr, _AXES[name][0].split("."), config) for name in names}
     rows = [(name, value) for name in names for value in study.numbers(name, least=0)]
     usual, answers = margin_with(study.context), list[LinkReliability]()
     study.report.warnings += usual.warnings

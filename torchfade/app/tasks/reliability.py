@@ -1,5 +1,6 @@
 """task=reliability: how often the link fails, or the margin that meets a target."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -10,8 +11,12 @@ from torchfade.app.keys.config import LEVELS
 from torchfade.app.run.context import Context
 from torchfade.app.run.report import Report
 from torchfade.app.run.resumable import run_resumable
+from torchfade.estimators.asking import asking
+from torchfade.estimators.failure_samples import failures_of, usual_around
 from torchfade.estimators.failures import FIGURES
+from torchfade.problem import RunProblem, pose
 from torchfade.results import aligned
+from torchfade.support.tracking import Stopped
 from torchfade.support.words import share_up, time_span
 
 _KEYS = (
@@ -26,6 +31,7 @@ _KEYS = (
     "margin_error_db",
     "time_limit",
 )
+_FAILURE_SECONDS = 3.0
 
 
 def arguments(context: Context) -> dict:
@@ -68,6 +74,17 @@ def _table(answer: LinkReliability, packets: Mapping[str, Any]) -> str:
     return aligned({f"method={answer.method}": list(rows), "value": values, "95%": errors})
 
 
+def _typical_failure(context: Context, answer: LinkReliability) -> dict[str, Any] | None:
+    """Return what the figure shows of a failure, unless the channel has none to draw, or that would take long."""
+    config = context.config
+    with contextlib.suppress(ValueError, Stopped), asking(_FAILURE_SECONDS):
+        posed = pose(context.channel(), None, 1, slot=answer.slot, device=config.device, threshold=answer.threshold)
+        problem = RunProblem.of(posed, round(answer.survival_time / answer.slot))
+        if posed.channel.has_gain and not posed.channel.constant and problem.steps < 300:
+            return plots.failure_table(failures_of(problem, 40, usual_around(problem), config.seed, with_taps=False))
+    return None
+
+
 def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
     title = f"{context.describe_channel()}, slots of {time_span(answer.slot, 6)}, "
     title += f"surviving {time_span(answer.survival_time, 6)}{remark}"
@@ -91,7 +108,13 @@ def describe(context: Context, answer: LinkReliability, remark: str) -> Report:
     report.metrics.update({f"log10_{name}": math.log10(figures[name]) for name in FIGURES[:2] if figures[name] > 0})
     if context.config.shards == 1 and not math.isnan(answer.mtbf):
         report.result["curve"] = report.tables["mtbf"] = answer.curve
-        drawn = (answer.curve, answer.margin_db, answer.mtbf, title)
+        drawn = (
+            answer.curve,
+            answer.margin_db,
+            answer.mtbf,
+            title,
+            None if answer.partial else _typical_failure(context, answer),
+        )
         report.figures["reliability"] = functools.partial(plots.mtbf_figure, *drawn)
         context.board.margin_curve(answer.curve["margin_db"], answer.curve["mtbf"], "mtbf")
     return report

@@ -65,7 +65,7 @@ class Run:
         offset: [2, modes, rows].
         scales: whether the offset is negligible, so that the gain scales with y.
         motion: the power of the scatter's change over the run, for a scatter of power 1.
-        other_factor, other_mean, other_own: the rows of the stretch's other slots, nearest first. They are `other_mean`
+        other_factor, other_mean, other_own: the rows of the slots before, then after, nearest first. They are `other_mean`
             [2, modes, rows] plus `spread` times `other_factor` [2, rows, rank] @ the white noise and `other_own` @
             fresh noise.
     """
@@ -82,19 +82,19 @@ class Run:
     other_own: Tensor
 
     @classmethod
-    def of(cls, problem: Problem, stretch: Tensor, slots: int, opens: bool = False) -> Self:
-        """Return the run of `slots` that ends a stretch, or `opens` it, from the stretch's factor. It is on the CPU."""
+    def of(cls, problem: Problem, stretch: Tensor, slots: int, after: int = 0) -> Self:
+        """Return the run of `slots` that `after` slots follow in a stretch, from the stretch's factor, on the CPU."""
         form, level = problem.channel.gaussian_form(), problem.level
         form = form.without_modes_below(_WEAK * level / (1 + form.reception.snr), of_array=not form.others)
         form = replace(form, others=tuple(each.without_modes_below(_WEAK, of_array=False) for each in form.others))
         instants = torch.arange(len(form.reception.instants), device=CPU)
         length = stretch.shape[1] // len(instants)
         # A window that the run fills has no slot before it, so its first stands in.
-        own = torch.arange(slots + 1, device=CPU).add_(0 if opens else length - slots - 1).clamp(min=0)
-        rest = torch.arange(slots + 1, max(slots + 1, length), device=CPU)
-        rows, others = (
-            (each[:, None] * len(instants) + instants).flatten() for each in (own, rest if opens else length - 1 - rest)
+        own = torch.arange(slots + 1, device=CPU).add_(first := length - after - slots - 1).clamp(min=0)
+        rest = torch.cat(
+            [torch.arange(max(0, first), device=CPU).flip(0), torch.arange(length - after, length, device=CPU)]
         )
+        rows, others = ((each[:, None] * len(instants) + instants).flatten() for each in (own, rest))
         left, values, right = torch.linalg.svd(stretch[:, rows], full_matrices=len(rows) < stretch.shape[2])
         motion = values[:, 1].max().item() ** 2 if values.shape[1] > 1 and not problem.channel.constant else 0.0
         floor = max(_NEGLIGIBLE * min(level, motion or level), 1e-28)
@@ -165,30 +165,40 @@ class Run:
         moved: dict[str, Any] = {name: each.to(device) for name, each in tensors if isinstance(each, Tensor)}
         return replace(self, **moved)
 
-    def _gain(self, y: Tensor) -> Tensor:
+    def gain(self, y: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+        """Return [2, modes, rows, paths]."""
         # A band's logarithms are twice as fast in float32, which is enough if the gain moves visibly.
-        dtype = torch.float32 if self.form.layout.band is not None and self.motion > 1e-6 else torch.float64
+        dtype = dtype or (torch.float32 if self.form.layout.band is not None and self.motion > 1e-6 else torch.float64)
         gain = (self.spread[..., None, None].to(dtype) * self.factor[:, None].to(dtype)) @ y.to(dtype)
         return gain if self.scales else gain.add_(self.offset[..., None])
 
     def powers(self, y: Tensor, needs: Tensor | None) -> tuple[Tensor, Tensor]:
         """Return R before the run and its highest within it, each [paths], for y [2, modes, rank, paths]."""
-        power = self.form.power(tuple(self._gain(y)), needs).double()
+        power = self.form.power(tuple(self.gain(y)), needs).double()
         return power[0], power[1:].amax(0).clamp(min=1e-200)
 
     def summed(self, y: Tensor) -> Tensor:
         """Return the highest summed power of the signal within the run, [paths]."""
-        rows = self._gain(y)[:, : self.signal].square().sum((0, 1)).unflatten(0, (-1, self.instants))
+        rows = self.gain(y)[:, : self.signal].square().sum((0, 1)).unflatten(0, (-1, self.instants))
         return rows[1:, : sum(self.form.reception.heard)].sum(1).amax(0).double()
 
-    def others_faded(self, y: Tensor, levels: Tensor, seed: int, counters: Words) -> Tensor:
-        """Draw the stretch's other slots given y. Return where R is below each path's level, [others, paths]."""
-        modes, own, needs = self.spread.shape[1], self.other_own.shape[2], self.form.reception.needs
-        fresh = torch.stack(normal_pairs(seed, Purpose.SURROUNDINGS, 0, modes * own + needs * self.others, counters))
-        white = torch.cat([y - self.sight[..., None], fresh[:, : modes * own].view(2, modes, own, y.shape[3])], 2)
+    def other_gain(self, y: Tensor, seed: int, counters: Words) -> Tensor:
+        """Draw the stretch's other slots given y, [2, modes, rows, paths]."""
+        modes, own = self.spread.shape[1], self.other_own.shape[2]
+        fresh = torch.stack(normal_pairs(seed, Purpose.SURROUNDINGS, 0, modes * own, counters))
+        white = torch.cat([y - self.sight[..., None], fresh.view(2, modes, own, y.shape[3])], 2)
         white *= self.spread[..., None, None]
         gain = torch.cat([self.other_factor, self.other_own], 2)[:, None] @ white
-        luck = fresh[0, modes * own :].view(needs, self.others, y.shape[3]) if needs else None
-        return self.form.below(
-            tuple(gain.add_(self.other_mean[..., None]) if self.other_mean.any() else gain), levels, luck
+        return gain.add_(self.other_mean[..., None]) if self.other_mean.any() else gain
+
+    def others_faded(self, y: Tensor, levels: Tensor, seed: int, counters: Words) -> Tensor:
+        """Return where R in the other slots is below each path's level, [others, paths]."""
+        if not self.others:
+            return levels.new_zeros(0, len(levels), dtype=torch.bool)
+        count = self.form.reception.needs * self.others
+        needs = (
+            normal_pairs(seed, Purpose.SURROUNDINGS, 2**50, count, counters)[0].unflatten(0, (-1, self.others))
+            if count
+            else None
         )
+        return self.form.below(tuple(self.other_gain(y, seed, counters)), levels, needs)

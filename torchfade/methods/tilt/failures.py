@@ -1,0 +1,58 @@
+"""Equally likely failures, picked from tilted paths by their weights."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchfade.channels.forms import GaussianForm
+from torchfade.methods.options import Effort
+from torchfade.methods.tilt.geometry import Run, stretch_factor
+from torchfade.methods.tilt.plan import plan
+from torchfade.problem import Problem
+from torchfade.simulation.random import Purpose, path_counters, uniforms
+from torchfade.support.tracking import seconds_left, track
+
+_POOL = 5  # Effective paths to pick from, for each that is wanted: few are then picked twice.
+_MOST_ROUNDS = 200
+
+
+class Failing(NamedTuple):
+    """The modes' `gain` [2, modes, times, paths], each path's `shadow` on the power, and the effective pool's size."""
+
+    form: GaussianForm
+    gain: Tensor
+    shadow: Tensor
+    distinct: float
+
+
+def draw_failures(problem: Problem, paths: int, around: int, seed: int) -> Failing:
+    """Return runs that follow a clear slot, with `around` slots on each side."""
+    slots, device, level = problem.steps - 1, problem.device, problem.level
+    run = Run.of(problem, stretch_factor(problem.channel.gaussian_form(), slots + 2 * around), slots, after=around)
+    drawer, counters = plan(run, level, Effort(10**8, 1.0, thrift=4), device), path_counters(0, paths, device)
+    size = drawer.unit * max(1, min(int(2**20 / run.path_values), 50 * paths) // drawer.unit)
+    y, levels = drawer.run.sight.new_zeros(*run.sight.shape, paths), drawer.run.sight.new_ones(paths)
+    total, squares, spare = -math.inf, -math.inf, seconds_left() / 3
+    for turn in track(range(_MOST_ROUNDS), "failures"):
+        drawn = drawer.draw(seed, Purpose.STEP, turn * size, size)
+        logs = drawn.log_weights(level)[1].nan_to_num(-math.inf)
+        if (own := logs.logsumexp(0).item()) == -math.inf:
+            continue
+        total, squares = np.logaddexp(total, own), np.logaddexp(squares, (2 * logs).logsumexp(0).item())
+        # Each path gives way to one of this round with the round's share of all weight so far.
+        keep, place, radius = uniforms(seed, Purpose.CHOICE, 2**50 + 3 * turn, 3, counters).double()
+        new = (keep <= math.exp(own - total)).nonzero()[:, 0]
+        picks = torch.searchsorted(logs.softmax(0).cumsum(0), place[new].clamp(max=1 - 1e-9)).clamp(max=size - 1)
+        y[..., new], levels[new] = drawn.onsets(level, picks, radius[new])
+        if math.exp(2 * total - squares) >= _POOL * paths or seconds_left() < spare:
+            break
+    if total == -math.inf:
+        raise ValueError("No failure was seen to begin. Check the threshold, and that the channel moves.")
+    before, after = (
+        drawer.run.other_gain(y, seed, counters).unflatten(2, (-1, run.instants)).split([around - 1, around], 2)
+    )
+    gain = torch.cat([before.flip(2).flatten(2, 3), drawer.run.gain(y, torch.float64), after.flatten(2, 3)], 2)
+    return Failing(run.form, gain, level / levels, math.exp(2 * total - squares))

@@ -1,0 +1,47 @@
+"""What decoded frames have taught of a receiver: its chance of failing against a channel's effective SNR."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy
+
+_WIDTHS = np.geomspace(0.1, 12, 22)  # dB.
+_FLOORS = np.append(0.0, np.geomspace(3e-4, 0.5, 12))
+_CAUTION = 1.25  # The width that picks channels, over the fitted one. Too narrow a one costs far more.
+_LATEST = 3000  # Frames that a fit looks at, beside the pilot's.
+
+
+def effective_db(powers: np.ndarray, waterfall: float) -> np.ndarray:
+    """Return the flat power, in dB, that carries as much as `powers` [count, parts] do, with an SNR of 1 at `waterfall`."""
+    return 10 * np.log10(waterfall * np.expm1(np.log1p(powers / waterfall).mean(1)) + 1e-300)
+
+
+@dataclass(frozen=True)
+class Waterfall:
+    """Half of the frames fail at the effective SNR `middle`, in dB. The share falls as Φ, by `width`, to a `floor`."""
+
+    middle: float
+    width: float
+    floor: float = 0.0
+
+    @classmethod
+    def fitted(cls, decibels: np.ndarray, failed: np.ndarray, near: Self | None = None) -> Self:
+        """Return the likeliest on a grid. A floor must pay for itself, or a lone stray failure would widen the fall."""
+        if len(decibels) > 2 * _LATEST:
+            decibels, failed = (np.append(each[:_LATEST], each[-_LATEST:]) for each in (decibels, failed))
+        places, bins = np.unique((decibels * 8).round() / 8, return_inverse=True)
+        wrong, right = np.bincount(bins, failed), np.bincount(bins, 1 - failed)
+        middles = near.middle + near.width * np.linspace(-2, 2, 17) if near else np.linspace(places[0], places[-1], 100)
+        falls = scipy.special.ndtr((middles[:, None, None] - places) / _WIDTHS[:, None])
+        chances = (_FLOORS[:, None, None, None] + (1 - _FLOORS[:, None, None, None]) * falls).clip(1e-12, 1 - 1e-4)
+        scores = np.log(chances) @ wrong + np.log1p(-chances) @ right - 2.0 * (_FLOORS > 0)[:, None, None]
+        # Of fits that are about as good, the widest is the safest.
+        floor, middle, width = np.unravel_index((scores + 0.5 * np.log(_WIDTHS)).argmax(), scores.shape)
+        return cls(float(middles[middle]), float(_WIDTHS[width]), float(_FLOORS[floor]))
+
+    def log_worth(self, decibels: np.ndarray) -> np.ndarray:
+        """Return how much decoding a channel tells, for its weight: the log of the root of its chance of failing."""
+        fall = scipy.special.log_ndtr((self.middle - decibels) / (_CAUTION * self.width + 0.1))
+        return np.logaddexp(fall, math.log(self.floor) if self.floor else -np.inf) / 2
