@@ -60,7 +60,9 @@ class Solved:
 
     @property
     def begun(self) -> bool:
-        return not all(math.isnan(each.probability) for each in self.outcome.estimates.values())
+        return not self.outcome.estimates or not all(
+            math.isnan(each.probability) for each in self.outcome.estimates.values()
+        )
 
     def warnings(self, durations: Any, estimates: list[Estimate]) -> list[str]:
         return warning_lines(durations, estimates, lambda: instead(self.method, self.problem, self.options))

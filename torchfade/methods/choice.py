@@ -7,6 +7,7 @@ from dataclasses import replace
 from torchfade.methods import registry
 from torchfade.methods.base import Method
 from torchfade.methods.options import Batch, Effort, Options
+from torchfade.methods.rarity import run_depths
 from torchfade.problem import Problem
 from torchfade.released.sums import first_method
 from torchfade.support import checks
@@ -82,7 +83,12 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
             raise ValueError("method=auto finds no method that gives these gradients here. Detach the parameters.")
     if not problem.limits:
         return methods[0]
-    needs = {each: each.cost(problem, replace(options, effort=ROUGHEST)).seconds for each in methods}
+    rarity = math.exp(-min(100.0, *run_depths(problem)))
+    fewest = {each: max(ROUGHEST.paths, math.ceil(each.least_paths(rarity))) for each in methods}
+    needs = {
+        each: each.cost(problem, replace(options, effort=replace(ROUGHEST, paths=paths))).seconds
+        for each, paths in fewest.items()
+    }
     # A method that cannot stop half-way yields to one that can.
     first = next((each for each in methods if needs[each] < min(seconds_left(), _PATIENCE)), methods[0])
     if needs[first] > _PATIENCE and not options.effort.insists:

@@ -8,21 +8,23 @@ import numpy as np
 from torchfade.backward.chain import chain_width
 from torchfade.backward.guide import GuideSolver
 from torchfade.channels.ou import OUChannel
-from torchfade.methods.choice import choose
+from torchfade.methods.choice import cheaper, choose
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.registry import AUTO
 from torchfade.methods.scores import ByCount, ByThreshold
 from torchfade.problem import Problem
 from torchfade.released.durations import deepest_limit, survivors_in_turn
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.windows import WindowSource
+from torchfade.simulation.windows import WindowSource, window_seconds
 from torchfade.support.numerics import TINY
 from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import track
+from torchfade.support.words import HOUR, time_span
 
 DEEPEST = 1e-12
 _WORK = 1e11
 _LONG = 1000
+_PILOT_DRAWS = 100_000  # Windows that a pilot of splitting draws on its way down.
 _ROUGH = Options(Effort(4000), compile=False)
 
 
@@ -90,7 +92,14 @@ def _deepest(problem: Problem, top: int, options: Options) -> int:
     asked = replace(problem, durations=(start * problem.slot,))
     # A job that nothing can do is refused here, before any pilot.
     if choose(AUTO, asked, _ROUGH if markov else options).samples and problem.kept:
-        return guess if guess is not None and problem.steps > 300 else _deepest_by_counts(problem, top)
+        if guess is not None and problem.steps > 300:
+            return guess
+        if (seconds := _PILOT_DRAWS * window_seconds(problem)) > HOUR:
+            raise ValueError(
+                f"Finding the default durations would take about {time_span(seconds, 1)}. Give durations. "
+                f"{cheaper(problem, options)}"
+            )
+        return _deepest_by_counts(problem, top)
     return _deepest_by_search(problem, start, top)
 
 
@@ -99,7 +108,7 @@ def _deepest_by_counts(problem: Problem, top: int) -> int:
     if not stages:
         return top
     counts, depths = -np.array(stages).T[:2]
-    return min(top, math.ceil(np.interp(-math.log(DEEPEST / 2), depths, counts) - 1 - 1e-6))
+    return min(top, math.ceil(np.interp(-math.log(DEEPEST / 4), depths, counts) - 1 - 1e-6))
 
 
 def _deepest_by_search(problem: Problem, limit: int, top: int) -> int:

@@ -29,9 +29,9 @@ def measure_error_curve(
 ) -> list[list[float]]:
     """Return pairs of an SNR in dB and the model's block error rate there, for `Link(error_curve=…)`.
 
-    The channel is flat and steady, with a power of 1 over all receive antennas together, and each of `snr_dbs` is passed
-    as `ebno_db`. So a link with this curve has its `snr_db` on the model's own scale. A point is counted to so many
-    `errors`, within `max_frames`. The curve ends before the first point with under five.
+    The channel is flat and steady, with a power of 1 over all receive antennas together, and each of `snr_dbs` is
+    passed as `ebno_db`. So a link with this curve has its `snr_db` on the model's own scale. A point is counted to
+    so many `errors`, within `max_frames`. The curve ends before the first point with under five.
     """
     harness, values = Harness(model, fading, soft_estimates), sorted(finite("snr_dbs", snr_dbs, CPU).flatten().tolist())
     batch_size, errors = (

@@ -34,11 +34,10 @@ from torchfade.support.words import time_span
 
 _POOL = 48  # Channels drawn for each that is decoded.
 _SWEEP, _WIDEST_DB = 48, (-70.0, 70.0)  # The frames of one look for the waterfall, and the first look's effective SNRs.
-_AIMS_DB = np.array([-9.0, -5, -2, 0, 2, 4, 6, 9, 13, np.inf])  # The tilts' mean powers, from the waterfall.
+_AIMS_DB = np.array([-9.0, -5, -2, 0, 2, 4, 6, 9, 12, 16, np.inf])  # The tilts' mean powers, from the waterfall.
 _ORDINARY = 700  # Frames, of which one would fail 999 times in 1,000 on a receiver that fails once in 100.
 _LATER_SHARE = 0.1  # Of the frames after those.
 _FEWEST_FAILURES = 40
-_STRAY = 4.5  # Widths above the waterfall, past which a failure is none of a fade.
 
 
 class _Steering:
@@ -86,9 +85,9 @@ class _Steering:
             errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))
             if not turn and errors.blocks[-10:].min() > 0:
                 raise ValueError("model always fails, also in the strongest channels. Check it on a steady one.")
-            if not turn and not errors.blocks[:15].any():
+            if not turn and not errors.blocks[:16].any():
                 raise ValueError(
-                    "model never fails, even 60 dB down. Check that it adds noise, and that nothing such as "
+                    "model never fails, even 50 dB down. Check that it adds noise, and that nothing such as "
                     "normalize_channel=True scales the channel back."
                 )
             self.waterfall = self._learn(decibels, errors, None)
@@ -157,7 +156,7 @@ class _Steering:
             np.array([np.bincount(np.arange(frames) % steered, weights * each) for each in errors])
         )
         tallies = tallies_of(terms.log(), torch.full((2,), kept["log_usual"], device=CPU))
-        strays = (errors.blocks[steered:] > 0) & (decibels[steered:] > waterfall.middle + _STRAY * waterfall.width + 1)
+        strays = (errors.blocks[steered:] > 0) & waterfall.is_strong(decibels[steered:])
         self.waterfall = self._learn(decibels, errors, waterfall)
         return replace(
             point,

@@ -46,11 +46,16 @@ def _no_gpu(index: int) -> str | None:
 
 def free_bytes(device: torch.device) -> int:
     """Return a GPU's free memory on first use, rounded down to a power of two so that blocks keep their size."""
-    return _first_free(torch.cuda.current_device() if device.index is None else device.index)
+    return _first_free(device.index)
+
+
+def _first_free(index: int | None) -> int:
+    # Plain "cuda" is the current GPU, which need not be the first.
+    return _free_on(torch.cuda.current_device() if index is None else index)
 
 
 @functools.cache
-def _first_free(index: int) -> int:
+def _free_on(index: int) -> int:
     return 1 << (max(1, torch.cuda.mem_get_info(index)[0]).bit_length() - 1)
 
 

@@ -173,8 +173,8 @@ class Config:
     save_as: str = key("npy", "for task=simulate: npy or csv")
     link: LinkConfig = dataclasses.field(default_factory=LinkConfig)
     links_file: str | None = key(None, "a YAML file of duplicated links, in place of channel and link")
-    links: Any = None  # What that file holds.
-    vary: Any = None  # For task=compare: each key that was given a list, followed by its values.
+    links: Any = key(None, "or what that file holds")
+    vary: Any = key(None, "for task=compare: made from the keys that are given lists")
     trace: TraceConfig = dataclasses.field(default_factory=TraceConfig)
     study: Any = key(None, "what an experiment adds; see it with --cfg job")
     threads: int | None = key(None, "CPU threads of a job; null for all, or an even share under a parallel launcher")

@@ -23,8 +23,6 @@ _RUNG = math.log(2) / 2  # Between the strengths of a mixture.
 
 def _mixture(proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
     """Return strengths of the tilt and their shares: the shadowing moves a failure's level, and so its best tilt."""
-    if proposal.strays:
-        return np.zeros(1), np.ones(1)
     if proposal.shadows is None:
         return np.full(1, _STRENGTH), np.ones(1)
     logs = proposal.shadows.log_strengths - math.log(proposal.settled.theta.sum())
@@ -62,7 +60,7 @@ class Direct:
     def following(self, proposal: Proposal | None, tilted: bool = True) -> Self:
         """Return a draw for another proposal, or the plain one, in which the same noise means much the same path."""
         other, strength = copy.copy(self), 0.0
-        if proposal and tilted and not proposal.strays:
+        if proposal and tilted:
             strength = _FOLLOWING * proposal.settled.theta.sum() / self.tilt.theta.sum().item()
         other._aim(proposal or replace(self.proposal, needs=None), [strength], [1.0])
         return other
@@ -70,7 +68,7 @@ class Direct:
     def ratio(self, drawn: Points, shares: Tensor | None = None) -> float:
         """Return how far the paths' summed power lies above their received power, apart from what packets need."""
         highest = self.run.powers(drawn.y, None)[1] if self.needs else drawn.highest
-        logs = (self.run.summed(drawn.y) / highest).log()
+        logs = (self.run.summed(drawn.y)[1:].amax(0) / highest).log()
         return (logs.mean() if shares is None else shares @ logs).exp().item()
 
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int = 0) -> Tensor:

@@ -65,9 +65,9 @@ class Run:
         offset: [2, modes, rows].
         scales: whether the offset is negligible, so that the gain scales with y.
         motion: the power of the scatter's change over the run, for a scatter of power 1.
-        other_factor, other_mean, other_own: the rows of the slots before, then after, nearest first. They are `other_mean`
-            [2, modes, rows] plus `spread` times `other_factor` [2, rows, rank] @ the white noise and `other_own` @
-            fresh noise.
+        other_factor, other_mean, other_own: the stretch's slots before and then after, nearest first. Their rows are
+            `other_mean` [2, modes, rows] plus `spread` times `other_factor` [2, rows, rank] @ the white noise and
+            `other_own` @ fresh noise.
     """
 
     form: GaussianForm
@@ -178,9 +178,9 @@ class Run:
         return power[0], power[1:].amax(0).clamp(min=1e-200)
 
     def summed(self, y: Tensor) -> Tensor:
-        """Return the highest summed power of the signal within the run, [paths]."""
+        """Return the summed power of the signal in each slot, [1 + slots, paths]."""
         rows = self.gain(y)[:, : self.signal].square().sum((0, 1)).unflatten(0, (-1, self.instants))
-        return rows[1:, : sum(self.form.reception.heard)].sum(1).amax(0).double()
+        return rows[:, : sum(self.form.reception.heard)].sum(1).double()
 
     def other_gain(self, y: Tensor, seed: int, counters: Words) -> Tensor:
         """Draw the stretch's other slots given y, [2, modes, rows, paths]."""

@@ -1,4 +1,4 @@
-"""How a run is drawn: at once, in stages along its slots, or with its weights tempered."""
+"""How a run is drawn: at once, in stages along its slots, on a ladder of thresholds, or by patterns of fades."""
 
 import math
 
@@ -8,6 +8,7 @@ from torchfade.methods.options import Effort
 from torchfade.methods.sampling.sampler import unit_size
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run
+from torchfade.methods.tilt.patterns import MOST_SLOTS, Patterns
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.staged import Staged, leading_rows
 from torchfade.methods.tilt.tempered import Tempered
@@ -15,7 +16,7 @@ from torchfade.methods.tilt.tuning import Tuner
 from torchfade.simulation.random import Purpose
 from torchfade.support.tracking import watched
 
-Drawer = Direct | Staged | Tempered
+Drawer = Direct | Patterns | Staged | Tempered
 
 _PILOT_PATHS, _PILOT_VALUES = (48, 400), 1e6  # A pilot takes fewer paths where each holds many numbers.
 _HEAVY = 75  # Leading slots times steepness. Past it, the weights of a draw at once have a variance of 50 and more.
@@ -39,8 +40,11 @@ def _pilot(direct: Direct, level: float) -> tuple[float, float]:
     # The highest power of the weights that a tenth of the paths bear.
     shares = (torch.logspace(-4, 0, 53, dtype=logs.dtype, device=logs.device)[:, None] * logs).softmax(1)
     bearable = int((shares.square().sum(1) < 10 / len(logs)).sum())
-    highest = logs.topk(len(logs) // 7 + 1).values
-    return direct.ratio(drawn, shares[max(0, bearable - 1)]), (highest[:-1].mean() - highest[-1]).item()
+    live = int((logs > -1e299).sum())
+    highest = logs.topk(max(8, live // 7 + 1)).values
+    return direct.ratio(drawn, shares[max(0, bearable - 1)]), (
+        highest[:-1].mean() - highest[-1]
+    ).item() if live > 8 else math.inf
 
 
 def aim(tuner: Tuner, level: float, device: torch.device, ratio: float = 1.0, turns: int = 4) -> Proposal:
@@ -89,7 +93,7 @@ def _stages_pay(proposal: Proposal) -> bool:
     """Say whether heavy weights are better cured along the slots than by tempering."""
     leading, tame = _leading(proposal), proposal.tuner.run.form.reception.tame
     shallow = -proposal.settled.log_probability < _STAGE_DEPTH * leading
-    return not proposal.strays and (leading >= 12 or (leading >= 3 and tame) or (leading >= 5 and shallow))
+    return leading >= 12 or (leading >= 3 and tame) or (leading >= 5 and shallow)
 
 
 def plan(run: Run, level: float, effort: Effort, device: torch.device) -> Drawer:
@@ -98,18 +102,20 @@ def plan(run: Run, level: float, effort: Effort, device: torch.device) -> Drawer
     group, leading = unit_size(effort, usual=250, largest=1000), _leading(proposal)
     gentle = form.shadowing and proposal.settled.steepness < _GENTLE
     long = leading >= 12 or (leading >= 5 and leading * proposal.steepness > _HEAVY and form.sums)
-    if long and not gentle and not proposal.strays:
+    if proposal.strays and run.slots <= MOST_SLOTS:
+        return Patterns(proposal, device)
+    if long and not gentle:
         return Staged(proposal, level, group, device)
     direct = Direct(proposal, device)
     if form.sums and run.scales and not form.shadowing:
         return direct
     tail = _pilot(direct, level)[1]
-    if tail > (_TAME_TAIL if form.reception.tame else _LIGHT_TAIL) or proposal.strays:
+    if tail > (_TAME_TAIL if form.reception.tame else _LIGHT_TAIL):
         if _stages_pay(proposal) and tail > _TAME_TAIL:
             return Staged(proposal, level, group, device)
         tempered = Tempered(direct, level, group, _pilot_paths(run))
         # A pilot sees only part of a heavy tail.
-        if not tempered.spread < min(_BEARABLE, tempered.cost / 3) or proposal.strays:
+        if not tempered.spread < min(_BEARABLE, tempered.cost / 3):
             return tempered
         direct = tempered.direct
     direct = Direct(direct.proposal, device, opened=True) if gentle and leading >= 4 else direct

@@ -16,7 +16,6 @@ from torchfade.methods.options import Options
 from torchfade.methods.sampling import Sampler
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
 from torchfade.methods.tally import Tally
-from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.geometry import Run
 from torchfade.methods.tilt.plan import Drawer, plan
@@ -37,7 +36,7 @@ class TiltSampler(Sampler):
         self.problem, self.seed, self.level, self.limits = problem, options.seed, problem.level, problem.limits
         self.drawer = self.plan(run, options)
         self.unit, self.layout = self.drawer.unit, self.drawer.layout
-        self.least_units = self.drawer.least_paths // self.unit if isinstance(self.drawer, Direct) else 32
+        self.least_units = getattr(self.drawer, "least_paths", 32 * self.unit) // self.unit
         self.offsets = options.offsets(self.slopes, self.drawer.reaches_up)
 
     def plan(self, run: Run, options: Options) -> Drawer:

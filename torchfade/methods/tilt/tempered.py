@@ -19,6 +19,7 @@ from torchfade.simulation.random import Purpose, Words
 
 _MOST_STAGES, _MOST_TRIES = 120, 6
 _DEEPENING = 1.8  # The most that a stage makes the run rarer, in the log: a pilot does not see its rarest weights.
+_SHARP = 0.1  # A deviation of shadowing, in the log, that hardly blurs the threshold.
 _EFFECTIVE = 0.3  # The share of the paths that a stage leaves in effect.
 
 
@@ -40,6 +41,8 @@ class Tempered(Ladder):
         self.level, self.unit, self.device, self.direct = level, unit, first.device, first
         self.run, self.layout = first.run, f"on a ladder, in groups of {unit}"
         self.directs, self.step, self.spread = dict[float, Direct](), 0.0, math.inf
+        # Where a path either counts or does not, a tilt that moved would let in paths that no earlier rung had held.
+        self.hard = 0 < first.run.form.shadowing < _SHARP or not (first.run.scales or first.run.form.shadowing)
         self.stages = pilot(self, 0, pilot_paths, _MOST_STAGES, deepest)
 
     @property
@@ -63,7 +66,12 @@ class Tempered(Ladder):
             plain = self.direct.following(None).weigh(noise)
             rung = max(self.level, plain.highest.quantile(0.5).item())
             self.step = max(1e-3, 2 * plain.highest.log().std().item())
-            return rung, self.direct.following(Proposal.towards(tuner, rung, self.direct.ratio(plain)), tilted=False)
+            return rung, self.direct.following(
+                None if self.hard else Proposal.towards(tuner, rung, self.direct.ratio(plain)), tilted=False
+            )
+        if self.hard:
+            drawn = self.direct.weigh(noise)
+            return max(self.level, drawn.highest.quantile(_EFFECTIVE).item()), self.direct
         before = self.proposal.ratio
         ratio = self.direct.ratio(self.direct.weigh(noise)) / before
         for tries in range(_MOST_TRIES):

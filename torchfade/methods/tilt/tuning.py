@@ -78,7 +78,7 @@ class Tuner:
         logs = (centre**2 / shrink - sight**2 + np.log(shrink)).sum(2) / 2 - self.offset**2 @ weights
         return Moments(mean, variance, falling / (theta @ mean or 1), self.counts @ logs.sum(0))
 
-    def _aims(self, theta: np.ndarray, moments: Moments, level: float) -> tuple[np.ndarray, float]:
+    def _aims(self, theta: np.ndarray, moments: Moments, level: float, faded: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the mean S of the run's slots if a loss took the place of each one's tilt, and the log probability."""
         reception, mean, deviation = self.run.form.reception, moments.mean[1:], np.sqrt(moments.variance[1:])
         shape, rate = (each[1:, None] for each in moments.cavity(theta))
@@ -95,30 +95,33 @@ class Tuner:
         # At an onset the first slot has only just faded.
         aims[0] += (high[0] - aims[0]) * (0.5 if len(aims) > 1 and high[0] == level else 0.0)
         norms = shape * np.log(shape / mean[:, None]) - scipy.special.gammaln(shape) + peak
-        return aims, min(0.0, moments.log_mass + (norms[:, 0] + np.log(odds.mean(1) * (high - low))).sum())
+        return aims, min(0.0, moments.log_mass + (norms[:, 0] + np.log(odds.mean(1) * (high - low))) @ faded)
 
     def at(self, level: float) -> Settled:
         """Return the tilt for a run in which the summed power stays below `level`."""
-        if level in self.known:
-            return self.known[level]
-        nearest = min(self.known, key=lambda each: abs(math.log(each / level)), default=None)
-        theta = np.append(0.0, np.full(self.run.slots, 2 / (self.run.slots * level)))
-        if nearest and self.known[nearest].steepness > 0.1:
-            theta = self.known[nearest].theta * nearest / level
+        if level not in self.known:
+            nearest = min(self.known, key=lambda each: abs(math.log(each / level)), default=None)
+            start = (
+                self.known[nearest].theta[1:] * nearest / level
+                if nearest and self.known[nearest].steepness > 0.1
+                else None
+            )
+            self.known[level] = self.settle(level, np.ones(self.run.slots, dtype=bool), start)
+        return self.known[level]
+
+    def settle(self, level: float, faded: np.ndarray, start: np.ndarray | None = None) -> Settled:
+        """Return the tilt for a run of which only the slots in the mask `faded` stay below `level`."""
+        theta = np.append(0.0, faded * 2 / (max(1, faded.sum()) * level) if start is None else start)
         for turn in range(_TURNS):
             moments = self.moments(theta)
-            aims, log_probability = self._aims(theta, moments, level)
+            aims, log_probability = self._aims(theta, moments, level, faded)
             # A weak tilt on a hardened channel hardly moves the mean, so its steps must be long.
             change = np.log(moments.mean[1:] / aims) / max(moments.response, min(0.15, 0.5 * moments.response + 0.01))
-            if (
-                theta[1:] @ abs(change) < 0.02 * theta.sum()
-                or theta @ moments.mean < 1e-3 > change.max()
-                or turn == _TURNS - 1
-            ):
+            needless = theta @ moments.mean < 1e-3 and change.max() < 1e-3
+            if theta[1:] @ abs(change) <= 0.02 * theta.sum() or needless or turn == _TURNS - 1:
                 break
-            theta = np.append(0.0, (theta[1:] * np.exp(change.clip(-2, 2))).clip(1e-9 / level, 1e7 / level))
-        self.known[level] = Settled(theta, moments, float(theta @ moments.mean), log_probability)
-        return self.known[level]
+            theta = np.append(0.0, faded * (theta[1:] * np.exp(change.clip(-2, 2))).clip(1e-9 / level, 1e7 / level))
+        return Settled(theta, moments, float(theta @ moments.mean), log_probability)
 
     def opened(self, theta: np.ndarray, level: float) -> np.ndarray:
         """Return θ that also lifts the slot before the run towards `level`: in a long run it is seldom the highest."""
