@@ -63,7 +63,8 @@ def test_a_key_on_the_command_line_changes_a_stored_channel(cli, tmp_path):
     [
         ("", "lacks the keys"),
         (STORED.partition("  correlation_time")[0], "where a rice channel has"),
-        (STORED.replace("format: 1", "format: 3"), "newer torchfade"),
+        (STORED.replace("format: 1", "format: 4"), "newer torchfade"),
+        (STORED.replace("format: 1", "format: 3"), "lost part of what it says of the fit"),
         (STORED.replace("3.5", "${oc.env:HOME}"), "k_factor that is not a number"),
         (STORED.replace("power:", "power: a:"), "line 5"),
     ],

@@ -51,7 +51,7 @@ def test_units_on_keys_in_lists_and_in_sweeps(settings):
     ("argument", "message"),
     [
         ("window=5GHz", "window is a time, as in 5ms, and 5GHz is a frequency"),
-        ("threshold_db=-70dBm", "no known unit"),
+        ("threshold_db=-70dBm", "mean power in that unit"),
         ("link.bandwith=1e6", "link.bandwidth?"),
         ("+k_facter=3", "channel.k_factor?"),
     ],
@@ -148,7 +148,7 @@ def test_a_long_search_says_so_and_names_its_slips_before_it_begins(cli, monkeyp
         raise KeyboardInterrupt
 
     monkeypatch.setattr("torchfade.methods.sampling.loop.SamplingMethod.solve", interrupt)
-    moving = ("channel=doppler", "slot=1ms", "link.bandwidth=20")
+    moving = ("channel=doppler", "slot=1ms", "link.bandwidth=20", "paths=1e7")
     forecast, *others = cli(*question, *moving, status=130).err.splitlines()
     assert forecast.startswith("This takes roughly") and any("Did you mean 20MHz?" in line for line in others)
 

@@ -110,10 +110,10 @@ def test_default_durations_reach_1e_12_for_every_channel(channel, options):
     assert (ccdf.probability < 0.9).sum() >= 5
 
 
-@pytest.mark.parametrize("durations", [None, [8]])
-def test_a_long_doppler_total_says_at_once_what_to_ask_instead(durations):
-    with pytest.raises(ValueError, match="would take about .* hour.*statistic=longest"):
-        fade_ccdf(DopplerChannel(), 600, durations=durations, slot=1e-3)
+@pytest.mark.parametrize(("window", "durations"), [(600, None), (9000, [1500])])
+def test_a_long_doppler_total_says_at_once_what_to_ask_instead(window, durations):
+    with pytest.raises(ValueError, match="would take about .* hour.*statistic=longest|no method.*statistic=longest"):
+        fade_ccdf(DopplerChannel(), window, durations=durations, slot=1e-3)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")

@@ -7,7 +7,6 @@ from scipy import linalg, special, stats
 from support import assert_agrees, assert_close, assert_mean
 
 from torchfade import DopplerChannel, fade_ccdf, fade_lengths, fade_statistics, simulate, simulate_gain
-from torchfade.problem import pose
 from torchfade.simulation.colouring import colouring
 
 SHAPES = {
@@ -25,7 +24,7 @@ def exponential(lag):
 @pytest.mark.parametrize("name", [*SHAPES, "own"])
 def test_the_covariance_of_paths_is_exact(name, steps):
     channel = DopplerChannel(autocorrelation=exponential) if name == "own" else DopplerChannel(spectrum=name)
-    colour = colouring(pose(channel, steps / 1000, steps, device="cpu"), torch.float64)
+    colour = colouring(channel.in_units(1, 1e-3).gaussian_form(), steps, (0.0,), torch.float64)
     unit = torch.eye(colour.rank, dtype=torch.float64)[None]
     response = torch.complex(*colour((unit, 0 * unit)))[0]
     expected = linalg.toeplitz(SHAPES.get(name, exponential)(np.arange(steps) / 1000))

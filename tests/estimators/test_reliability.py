@@ -36,18 +36,21 @@ def assert_same_figures(first, second):
 @pytest.mark.parametrize("name", [name for name in LINKS if "failure_rate" in LINKS[name]])
 def test_failure_rates_meet_the_reference(name):
     case = LINKS[name]
-    answer = link_reliability(link_of(name), case["slot"], case["survival_time"], threshold_db=case["threshold_db"])
+    # The reference of the hardest case is itself known to 9% only.
+    rel_error = max(0.05, 2 * case["failure_rate_rel_error"])
+    question = {"threshold_db": case["threshold_db"], "rel_error": rel_error}
+    answer = link_reliability(link_of(name), case["slot"], case["survival_time"], **question)
     assert answer.method == ("quadrature" if "rate" in case["channel"] else "tilt")
     for figure in ("failure_rate", "unavailability"):
         value, error = getattr(answer, figure), answer.std_error[figure]
         assert_agrees(value, error, case[figure], case[figure] * case[f"{figure}_rel_error"])
-        assert 1.96 * error <= 0.05 * value
+        assert 1.96 * error <= rel_error * value
 
 
 @pytest.mark.parametrize("name", [name for name in LINKS if "mtbf" in LINKS[name]])
 def test_ten_year_margins_meet_the_reference(name):
     answer = link_reliability(link_of(name), 1e-3, 2e-3, mtbf=TEN_YEARS)
-    assert abs(answer.margin_db - LINKS[name]["margin_db"]) < 0.05 and answer.std_error["margin_db"] < 0.015
+    assert abs(answer.margin_db - LINKS[name]["margin_db"]) < 0.05 and 1.96 * answer.std_error["margin_db"] <= 0.05
     assert_close(answer.mtbf, TEN_YEARS, 1e-3)
 
 

@@ -115,8 +115,10 @@ def test_gains_have_the_profiles_correlation_in_frequency_space_and_time(name):
         products = gain[(slice(None), *place)] * gain[:, 0, 0, 0].conj()
         assert_mean(products.real + products.imag / 2, np.real(value) + np.imag(value) / 2)
     # The tables are made to have these spreads, to their few digits.
-    nominal = {"TDLA30": 30, "TDLB100": 100, "TDLC300": 300, "EPA": 43, "EVA": 357, "ETU": 991}.get(name, 100)
-    assert_close(math.sqrt(powers @ delays**2 - (powers @ delays) ** 2), nominal * 1e-9, 0.01)
+    nominal = {"TDLA30": 30, "TDLB100": 100, "TDLC300": 300, "EPA": 43, "EVA": 357, "ETU": 991}.get(
+        name, 100 if scaled or name == "TDLB100" else name[-2:]
+    )
+    assert_close(math.sqrt(powers @ delays**2 - (powers @ delays) ** 2), int(nominal) * 1e-9, 0.01)
 
 
 @given(st.floats(0.05, 10), st.sampled_from(["mrc", "selection"]), st.integers(0, 100))
@@ -145,7 +147,8 @@ def test_every_question_takes_a_link():
     assert_mean(faded[:, 0], figures.outage_probability)
     assert_mean(begins, figures.fade_rate * 1e-3)
     lengths = fade_lengths(link, durations=[0.002], paths=50_000, **event)
-    longer = faded[begins > 0, 2:4].prod(1)
+    # Every place in the window at which a fade can begin and be seen to last.
+    longer = torch.cat([faded[(1 - faded[:, at]) * faded[:, at + 1] > 0, at + 2 : at + 4].prod(1) for at in range(9)])
     assert_agrees(lengths.probability, lengths.std_error, longer.mean(), longer.std() / len(longer) ** 0.5)
     margin = fade_margin(link, 0.012, 12, 0.005, target=shares.mean().item(), paths=10_000)
     assert_agrees(margin.margin_db, margin.std_error, 2.0, 0.05)
@@ -154,8 +157,10 @@ def test_every_question_takes_a_link():
 
 def test_the_default_subbands_are_enough_and_too_few_get_a_warning():
     usual, many = (run(Link(DopplerChannel(25), "TDL-C", **WIDE, subbands=each), -14, 1) for each in (None, 128))
-    assert abs(usual.failure_rate / many.failure_rate - 1) < 0.25
-    with pytest.warns(FadeWarning, match="subbands=4 is too few.*Use 32"):
+    assert_agrees(
+        usual.failure_rate, usual.std_error["failure_rate"], many.failure_rate, many.std_error["failure_rate"]
+    )
+    with pytest.warns(FadeWarning, match="subbands=4 is too few.*Use 41"):
         link = Link(TWO, "TDL-C", **WIDE, subbands=4)
     with pytest.warns(FadeWarning, match="subbands=4 is too few"):
         run(link, -5)
@@ -180,8 +185,7 @@ def test_seed_none_gives_two_links_their_own_fading():
         (TWO, {"antenna_correlation": [[1, 2], [2, 1]]}, "no correlation matrix"),
         (TWO, {"antenna_correlation": [[1, 0.2], [0.3, 1]]}, "symmetric"),
         (TWO, {"antenna_correlation": np.eye(3)}, "branches=2"),
-        (TWO, {"antenna_correlation": np.eye(2) + 0j}, "real"),
-        (TWO, {"antenna_correlation": [[1, 0.5j], [-0.5j, 1]]}, "must be real"),
+        (TWO, {"antenna_correlation": [[1, 0.5j], [0.5j, 1]]}, "Hermitian"),
         (TWO, {"antenna_correlation": 1.5}, "at most 1"),
         (TWO, {"combining": "egc"}, "^combining"),
         (hoyt(), {}, "Hoyt"),

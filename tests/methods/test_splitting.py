@@ -44,6 +44,7 @@ def test_the_score_is_the_lowest_level_at_which_the_counter_passes(values, limit
     assert (record > limit) == (score(power, limit, kept) < level) == passes(power < level, limit, kept)
 
 
+@pytest.mark.filterwarnings("ignore:A few large weights")
 def test_one_run_gives_a_whole_curve_that_the_quadrature_confirms():
     sampled, exact = (
         fade_ccdf(rayleigh(), 0.02, 20, "all", threshold_db=-14, method=m, paths=20_000) for m in ("splitting", "auto")

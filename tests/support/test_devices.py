@@ -8,7 +8,9 @@ from support import LINKS, assert_agrees, assert_close, link_of, run_case
 import torchfade as tf
 from torchfade.simulation import compiler
 from torchfade.simulation import walker as blocks
+from torchfade.support.devices import free_bytes
 
+FLOOR = [[0, 0.5], [3, 0.01], [6, 0.01]]
 SMALL = {"window": 0.01, "steps": 10}
 
 
@@ -19,6 +21,12 @@ def ccdf(make, **options):
 def wideband():
     shared = {"antenna_correlation": 0.5, "shadowing_db": 3, "combining": "selection"}
     return tf.Link(tf.DopplerChannel(branches=2), "EPA", bandwidth=5e6, spectral_efficiency=6, **shared)
+
+
+def modem_and_beam():
+    beam = {"transmit_antennas": 2, "transmit_scheme": "beamforming", "feedback_delay": 1e-3, "interferers_db": [3]}
+    repeats = {"transmissions": 2, "transmission_interval": 5e-4, "harq": "incremental"}
+    return tf.Link(tf.DopplerChannel(branches=2), mcs=3, packet_bits=64, combining="mmse", **beam, **repeats)
 
 
 def reliability(channel, device, **question):
@@ -42,7 +50,10 @@ CALLS = {
         ).probability
     ),
     "link": ccdf(wideband, method="splitting", durations=[0.002]),
-    "tempered link": lambda device: reliability(wideband(), device, threshold_db=-40),
+    "tempered link": lambda device: reliability(wideband(), device, threshold_db=-25),
+    "modem and beam": lambda device: reliability(modem_and_beam(), device, snr_db=5),
+    "floor": lambda device: reliability(tf.Link(tf.DopplerChannel(), error_curve=FLOOR), device, snr_db=40),
+    "failures": lambda device: tf.sample_failures(wideband(), snr_db=20, paths=5, device=device).signal_db,
     "run by quadrature": lambda device: reliability(tf.rice(branches=2), device, mtbf=1e6),
     "doppler mc": ccdf(tf.DopplerChannel, method="mc"),
     "curve": ccdf(tf.DopplerChannel, method="splitting", durations=[0.001, 0.002, 0.004]),
@@ -224,3 +235,9 @@ def test_cuda_meets_the_reference_and_repeats(name, capsys):
 def test_a_device_that_is_not_there_is_refused(device):
     with pytest.raises(ValueError, match="^device"):
         tf.simulate(tf.rayleigh(), device=device)
+
+
+def test_memory_is_read_from_the_current_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 3)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda index: (2 ** (20 + index), 0))
+    assert [free_bytes(torch.device(name)) for name in ("cuda", "cuda:5")] == [2**23, 2**25]

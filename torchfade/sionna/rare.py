@@ -38,6 +38,7 @@ _AIMS_DB = np.array([-9.0, -5, -2, 0, 2, 4, 6, 9, 12, 16, np.inf])  # The tilts'
 _ORDINARY = 700  # Frames, of which one would fail 999 times in 1,000 on a receiver that fails once in 100.
 _LATER_SHARE = 0.1  # Of the frames after those.
 _FEWEST_FAILURES = 40
+_REMEMBERED = 2000  # Frames that the waterfall is fitted to: the first so many, and the latest.
 
 
 class _Steering:
@@ -57,6 +58,7 @@ class _Steering:
 
     def _learn(self, decibels: np.ndarray, errors: Errors, near: Waterfall | None) -> Waterfall:
         self.seen += np.column_stack([decibels, errors.blocks]).tolist()
+        del self.seen[_REMEMBERED:-_REMEMBERED]
         return Waterfall.fitted(*np.array(self.seen).T, near)
 
     def _sweep(self, ebno_db: float, decibels: np.ndarray, turn: int) -> Errors:
@@ -91,9 +93,8 @@ class _Steering:
                     "normalize_channel=True scales the channel back."
                 )
             self.waterfall = self._learn(decibels, errors, None)
-            decibels = self.waterfall.middle + max(2.5 * self.waterfall.width, 4.0 if not turn else 1.0) * np.linspace(
-                -1, 1, _SWEEP
-            )
+            reach = min(7.0, max(2 * self.waterfall.width, 1.2 if turn else 5.0))
+            decibels = self.waterfall.middle + reach * np.linspace(-1.2, 0.8, _SWEEP)
         return 3 * _SWEEP
 
     def round(self, point: Point, frames: int, ordinary: int) -> Point:
@@ -191,7 +192,7 @@ def rare_error_rate(
     batch_size: int = 250,
     *,
     rel_error: float = 0.1,
-    max_frames: int = 100_000,
+    max_frames: int = 200_000,
     time_limit: float | None = None,
     soft_estimates: bool = False,
     seed: int = 0,

@@ -11,7 +11,6 @@ _WIDTHS = np.geomspace(0.1, 8.7, 22)  # dB.
 _FLOORS = np.append(0.0, np.geomspace(3e-4, 0.5, 12))
 _CAUTION = 1.25  # The width that picks channels, over the fitted one. Too narrow a one costs far more.
 _STRONG = 5.5  # Deviations.
-_LATEST = 3000  # Frames that a fit looks at, beside the pilot's.
 
 
 def effective_db(powers: np.ndarray, waterfall: float) -> np.ndarray:
@@ -38,8 +37,6 @@ class Waterfall:
     @classmethod
     def fitted(cls, decibels: np.ndarray, failed: np.ndarray, near: Self | None = None) -> Self:
         """Return the likeliest on a grid. A floor must pay for itself, or a lone stray failure would widen the fall."""
-        if len(decibels) > 2 * _LATEST:
-            decibels, failed = (np.append(each[:_LATEST], each[-_LATEST:]) for each in (decibels, failed))
         places, bins = np.unique((decibels * 8).round() / 8, return_inverse=True)
         wrong, right = np.bincount(bins, failed), np.bincount(bins, 1 - failed)
         middles = (
@@ -60,5 +57,7 @@ class Waterfall:
 
     def log_worth(self, decibels: np.ndarray) -> np.ndarray:
         """Return how much decoding a channel tells, for its weight: the log of the root of its chance of failing."""
-        fall = scipy.special.log_ndtr(-_deviations(decibels - self.middle, _CAUTION * self.width + 0.1))
+        fall = scipy.special.log_ndtr(
+            -_deviations(decibels - self.middle, min(_CAUTION * self.width + 0.1, _WIDTHS[-1]))
+        )
         return np.logaddexp(fall, math.log(self.floor) if self.floor else -np.inf) / 2
