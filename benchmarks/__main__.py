@@ -6,26 +6,16 @@ import warnings
 
 from torchfade import FadeWarning
 
-NAMES = (
-    "answers",
-    "links",
-    "steps",
-    "variance",
-    "design",
-    "doppler",
-    "traces",
-    "formats",
-    "jobs",
-    "coverage",
-    "random_links",
-    "random_fits",
-    "paper",
-    "digits",
+QUICK = ("everyday", "links", "design", "doppler")
+LONG = (
+    *("neighbours", "asked_back", "mixes", "answers", "steps", "variance", "traces", "formats", "jobs", "coverage"),
+    *("random_links", "random_fits", "paper", "digits"),
 )
+NAMES = QUICK + LONG
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", help=f"some of {', '.join(NAMES)}; all by default")
-names = parser.parse_args().names or NAMES
+parser.add_argument("names", nargs="*", help=f"some of {', '.join(NAMES)}; the first {len(QUICK)} by default")
+names = parser.parse_args().names or QUICK
 if unknown := set(names) - set(NAMES):
     parser.error(f"{unknown.pop()} is no benchmark. Choose from {', '.join(NAMES)}.")
 warnings.simplefilter("ignore", FadeWarning)

@@ -1,4 +1,4 @@
-"""The same seed gives the digits that release 0.1.0 gives, wherever it still gives the same paths."""
+"""The same seed gives the digits that release 0.2.0 gives, wherever it still gives the same paths."""
 
 import json
 from collections.abc import Iterator
@@ -14,7 +14,6 @@ _JOBS = (
     ("method=mc", "channel=doppler", *_FEW),
     ("method=kbe", "channel=rice", _FEW[0]),
     ("method=quadrature", "channel=hoyt", _FEW[0]),
-    ("method=splitting", "channel=doppler", *_FEW),
 )
 
 

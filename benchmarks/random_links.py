@@ -17,12 +17,12 @@ from torchfade import DopplerChannel, Link, link_reliability
 from torchfade.channels.base import Channel
 from torchfade.links.profiles import standard_profiles
 
-_FLAT, _ALL = 300, 400
+_FLAT, _ALL = 450, 600
 _LONGER = 10
 
 
 def random_link(number: int) -> tuple[Channel, int, float]:
-    """Return a channel, its slots of survival, and an unavailability. Those from number 300 on are links."""
+    """Return a channel, its slots of survival, and an unavailability. Those from number 450 on are links."""
     random = np.random.default_rng(number)
 
     def spread(low: float, high: float) -> float:
@@ -85,7 +85,7 @@ def run() -> Iterator[Row]:
     for name, numbers in (("flat channels", range(_FLAT)), ("links", range(_FLAT, _ALL))):
         trials = [trial(number) for number in numbers]
         misses = np.abs([each.misses for each in trials if not each.warned])
-        yield Row(f"{len(trials)} {name}: 95% intervals that hold", 100 * (misses <= 1.96).mean(), "%", 92, 98)
+        yield Row(f"{len(trials)} {name}: 95% intervals that hold", 100 * (misses <= 1.96).mean(), "%", 93.5, 97)
         yield Row("The worst miss with no warning", misses.max(), "standard errors", most=4.5)
         yield Row("Warned", 100 * np.mean([each.warned for each in trials]), "%", most=5)
 

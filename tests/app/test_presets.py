@@ -125,6 +125,13 @@ def factory_robot(table):
     assert margins["bandwidth", 1e6] < margins["branches", 2] < margins["survival_time", 0]
 
 
+def urllc(table):
+    snr = dict(zip(zip(table["varied"], table["value"], strict=True), table["mean_snr_db"], strict=True))
+    assert snr["mcs", 0] < snr["transmissions", 4] < snr["speed", 100] < snr["transmissions", 1]
+    # Two copies on a channel that all but stands are twice the SNR.
+    assert abs(snr["transmissions", 1] - snr["speed", 0.1] - 3.01) < 0.25
+
+
 highway = factory_robot
 NARROW = [
     *("channel.speed=1", "channel.carrier_frequency=7.4948e9", "slot=0.001", "survival_time=0.002"),
@@ -136,7 +143,8 @@ NARROW = [
         "study.survival_time=[0]",
     ),
 ]
-SMALL = {"rice_paths": [], "factory_robot": NARROW, "highway": NARROW}
+FEW_MODEMS = ["link.bandwidth=0", "study.mcs=[0]", "study.transmissions=[1,4]", "study.speed=[0.1,100]"]
+SMALL = {"rice_paths": [], "urllc": FEW_MODEMS, "factory_robot": NARROW, "highway": NARROW}
 
 
 @pytest.mark.parametrize("name", preset_names())
