@@ -99,8 +99,10 @@ class _Steering:
 
     def round(self, point: Point, frames: int, ordinary: int) -> Point:
         """Decode one batch, of which the last `ordinary` frames get plain channels."""
-        waterfall, ebno_db, steered = self.waterfall, point.ebno_db, frames - ordinary
-        assert waterfall is not None
+        assert self.waterfall is not None
+        # Only ordinary frames can show a floor. One fitted to the foot of the fall would starve the fades.
+        waterfall = replace(self.waterfall, floor=point.strays / max(point.ordinary, 1))
+        ebno_db, steered = point.ebno_db, frames - ordinary
         random, kept = (
             np.random.default_rng([self.seed, 1, point.frames, round(1e3 * ebno_db) % 2**32]),
             dict[str, Any](),

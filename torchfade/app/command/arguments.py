@@ -133,7 +133,8 @@ def _stored_keys(path: Path) -> dict[str, Any]:
         }
         return {name: nested.get(name, item) for name, item in now.items() if item != before.get(name)}
 
-    return changed(settings, usual)
+    # Duplicated links bring their own channels.
+    return changed({**settings, "channel": usual["channel"]} if settings.get("links") else settings, usual)
 
 
 def _own_file(flags: Mapping[str, str]) -> list[str] | None:
