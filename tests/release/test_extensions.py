@@ -6,14 +6,14 @@ import pytest
 import torch
 from scipy import stats
 from support import assert_agrees, assert_close, tensor
+from torchfade.channels.law import PowerLaw
+from torchfade.methods.weighted import tally_of, weighted_estimate
 
 from torchfade import Batch, Link, fade_ccdf, fade_margin, link_reliability, rayleigh, simulate
 from torchfade.channels.base import Channel
-from torchfade.channels.law import PowerLaw
 from torchfade.methods import table
 from torchfade.methods.base import Cost, Method, Outcome
 from torchfade.methods.sampling import Sampler, SamplingMethod
-from torchfade.methods.weighted import tally_of, weighted_estimate
 
 OUTAGE = -math.expm1(-0.1)
 

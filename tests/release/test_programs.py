@@ -6,10 +6,10 @@ import json
 import pytest
 from release_api import config_defaults, describe
 from support import ROOT
-
-import torchfade
 from torchfade.app.files import flatten
 from torchfade.app.presets import preset_names
+
+import torchfade
 
 RELEASES = {path.parent.name: json.loads(path.read_text()) for path in sorted(ROOT.glob("tests/release/*/api.json"))}
 

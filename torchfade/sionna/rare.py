@@ -11,7 +11,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -20,10 +20,10 @@ import torch
 from torchfade.estimators.error_rates import ErrorRates, Point, error_rates
 from torchfade.methods.options import Progress
 from torchfade.methods.sampling.weighted import tallies_of
-from torchfade.sionna.frames import FrameChannel
+from torchfade.sionna.frames import Candidates, FrameChannel
 from torchfade.sionna.harness import Errors, Frame, Harness
 from torchfade.sionna.model import FadingModel
-from torchfade.sionna.waterfall import Waterfall, effective_db
+from torchfade.sionna.waterfall import SNRS, Waterfall, effective_db, every_effective_db
 from torchfade.storage.loading import load_result
 from torchfade.support import checks
 from torchfade.support.devices import CPU
@@ -32,7 +32,7 @@ from torchfade.support.tracking import Bar
 from torchfade.support.warning import warn
 from torchfade.support.words import time_span
 
-_POOL = 48  # Channels drawn for each that is decoded.
+_POOL = 96  # Channels drawn for each that is decoded.
 _SWEEP, _WIDEST_DB = 48, (-70.0, 70.0)  # The frames of one look for the waterfall, and the first look's effective SNRs.
 _AIMS_DB = np.array([-9.0, -5, -2, 0, 2, 4, 6, 9, 12, 16, np.inf])  # The tilts' mean powers, from the waterfall.
 _ORDINARY = 700  # Frames, of which one would fail 999 times in 1,000 on a receiver that fails once in 100.
@@ -41,13 +41,22 @@ _FEWEST_FAILURES = 40
 _REMEMBERED = 2000  # Frames that the waterfall is fitted to: the first so many, and the latest.
 
 
+class _Picked(NamedTuple):
+    """A batch's channels, with the log of each pool's mean weight times worth, and the usual value of that."""
+
+    taps: torch.Tensor
+    decibels: np.ndarray
+    log_means: np.ndarray
+    log_usual: float
+
+
 class _Steering:
-    """Decodes rounds of frames, and learns from them. `seen` holds pairs of an effective SNR in dB and a failure."""
+    """Decodes rounds of frames, and learns from them. `seen` holds their effective SNRs in dB and failures."""
 
     def __init__(self, harness: Harness, seed: int, seen: Sequence[Sequence[float]]) -> None:
         self.harness, self.seed, self.seen = harness, seed, [list(each) for each in seen]
         self.channel: FrameChannel | None = None
-        self.waterfall = Waterfall.fitted(*np.array(self.seen).T) if self.seen else None
+        self.waterfall = Waterfall.fitted(np.array(self.seen)) if self.seen else None
         self.shares: dict[float, np.ndarray] = {}
 
     def _channel(self, frame: Frame) -> FrameChannel:
@@ -59,22 +68,24 @@ class _Steering:
     def _learn(self, decibels: np.ndarray, errors: Errors, near: Waterfall | None) -> Waterfall:
         self.seen += np.column_stack([decibels, errors.blocks]).tolist()
         del self.seen[_REMEMBERED:-_REMEMBERED]
-        return Waterfall.fitted(*np.array(self.seen).T, near)
+        return Waterfall.fitted(np.array(self.seen), near)
 
-    def _sweep(self, ebno_db: float, decibels: np.ndarray, turn: int) -> Errors:
-        """Decode ordinary channels that are scaled to these effective SNRs."""
-        random = np.random.default_rng([self.seed, 0, turn])
+    def _sweep(self, ebno_db: float, decibels: np.ndarray, turn: int) -> tuple[np.ndarray, ...]:
+        """Decode ordinary channels that are scaled to these effective SNRs. Return all their SNRs, and the errors."""
+        random, way, kept = np.random.default_rng([self.seed, 0, turn]), self.waterfall.way if self.waterfall else 0, []
 
         def channels(frame: Frame) -> torch.Tensor:
             channel, plain = self._channel(frame), np.array([np.inf])
             noise, active = channel.draw(random, len(decibels), plain, np.ones(1)).noise, channel.active(np.inf)
             powers, scale = channel.subband_powers(noise, active), np.ones(len(decibels))
-            # Near the waterfall, a channel's effective power is the one at which it carries as much as an SNR of 1.
+            # Each is judged as if the waterfall lay at its own effective power.
             for _ in range(6):
-                scale /= 10 ** (effective_db(powers * scale[:, None], 1.0) / 10)
+                scale /= 10 ** (effective_db(powers * scale[:, None], 1 / SNRS[way]) / 10)
+            kept.append(decibels[:, None] + every_effective_db(powers * scale[:, None], 1.0))
             return channel.taps_of(random, noise, active, scale * 10 ** ((decibels - ebno_db) / 10))
 
-        return self.harness(ebno_db, len(decibels), channels)
+        errors = self.harness(ebno_db, len(decibels), channels)
+        return kept[0], *errors
 
     def find_waterfall(self, ebno_db: float, batch_size: int) -> int:
         """Return the frames that it took."""
@@ -84,7 +95,8 @@ class _Steering:
                 self._sweep(ebno_db, decibels[first : first + size], turn * _SWEEP + first)
                 for first in range(0, _SWEEP, size)
             ]
-            errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))
+            decibels, *counts = map(np.concatenate, zip(*parts, strict=True))
+            errors = Errors(*counts)
             if not turn and errors.blocks[-10:].min() > 0:
                 raise ValueError("model always fails, also in the strongest channels. Check it on a steady one.")
             if not turn and not errors.blocks[:16].any():
@@ -97,70 +109,65 @@ class _Steering:
             decibels = self.waterfall.middle + reach * np.linspace(-1.2, 0.8, _SWEEP)
         return 3 * _SWEEP
 
+    def _pick(self, channel: FrameChannel, waterfall: Waterfall, point: Point, steered: int, ordinary: int) -> _Picked:
+        ebno_db = point.ebno_db
+        random = np.random.default_rng([self.seed, 1, point.frames, round(1e3 * ebno_db) % 2**32])
+        level = 10 ** ((waterfall.middle - ebno_db) / 10)
+        aims = level * 10 ** (_AIMS_DB / 10)
+        active, even = channel.active(aims.min()), np.full(len(aims), 1 / len(aims))
+
+        def judged(count: int, shares: np.ndarray) -> tuple[Candidates, np.ndarray]:
+            """Return channels, and the logs of their weights times their worth."""
+            drawn = channel.draw(random, count, aims, shares)
+            powers = channel.subband_powers(drawn.noise, active) * drawn.shadow[:, None]
+            decibels = ebno_db + effective_db(powers, level / SNRS[waterfall.way])
+            return drawn, drawn.log_weight + waterfall.log_worth(decibels)
+
+        def tuned(drawn: Candidates, logs: np.ndarray) -> np.ndarray:
+            return 0.9 * scipy.special.softmax(logs) @ drawn.shares + 0.1 * even
+
+        # The part that has no tilt is the plain law, so a pool of it alone gives ordinary channels.
+        plain, _ = judged(ordinary, np.append(np.full(len(aims) - 1, 1e-300), 1.0))
+        pool, logs = judged(
+            steered * _POOL, self.shares[ebno_db] if ebno_db in self.shares else tuned(*judged(2000, even))
+        )
+        self.shares[ebno_db], logs = tuned(pool, logs), logs.reshape(steered, _POOL)
+        picks = (logs + random.gumbel(size=logs.shape)).argmax(1) + _POOL * np.arange(steered)
+        noise, shadow = np.concatenate([pool.noise[picks], plain.noise]), np.append(pool.shadow[picks], plain.shadow)
+        return _Picked(
+            channel.taps_of(random, noise, active, shadow),
+            ebno_db + every_effective_db(channel.subband_powers(noise, active) * shadow[:, None], level),
+            scipy.special.logsumexp(logs, 1) - math.log(_POOL),
+            # From channels of its own, as the two kinds' shares must not depend on the pools.
+            scipy.special.logsumexp(judged(1000, even)[1]) - math.log(1000),
+        )
+
     def round(self, point: Point, frames: int, ordinary: int) -> Point:
         """Decode one batch, of which the last `ordinary` frames get plain channels."""
         assert self.waterfall is not None
         # Only ordinary frames can show a floor. One fitted to the foot of the fall would starve the fades.
         waterfall = replace(self.waterfall, floor=point.strays / max(point.ordinary, 1))
-        ebno_db, steered = point.ebno_db, frames - ordinary
-        random, kept = (
-            np.random.default_rng([self.seed, 1, point.frames, round(1e3 * ebno_db) % 2**32]),
-            dict[str, Any](),
-        )
-        level = 10 ** ((waterfall.middle - ebno_db) / 10)
+        steered, kept = frames - ordinary, list[_Picked]()
 
         def channels(frame: Frame) -> torch.Tensor:
-            channel, aims = self._channel(frame), level * 10 ** (_AIMS_DB / 10)
-            active, even = channel.active(aims.min()), np.full(len(aims), 1 / len(aims))
+            kept.append(self._pick(self._channel(frame), waterfall, point, steered, ordinary))
+            return kept[0].taps
 
-            def judged(count: int, shares: np.ndarray) -> tuple[Any, np.ndarray]:
-                drawn = channel.draw(random, count, aims, shares)
-                return drawn, ebno_db + effective_db(
-                    channel.subband_powers(drawn.noise, active) * drawn.shadow[:, None], level
-                )
-
-            def tuned(drawn: Any, decibels: np.ndarray) -> np.ndarray:
-                return (
-                    0.9 * scipy.special.softmax(drawn.log_weight + waterfall.log_worth(decibels)) @ drawn.shares
-                    + 0.1 * even
-                )
-
-            # The part that has no tilt is the plain law, so a pool of it alone gives ordinary channels.
-            plain, plain_db = judged(ordinary, np.append(np.full(len(aims) - 1, 1e-300), 1.0))
-            pool, pool_db = judged(
-                steered * _POOL, self.shares[ebno_db] if ebno_db in self.shares else tuned(*judged(2000, even))
-            )
-            logs = (pool.log_weight + waterfall.log_worth(pool_db)).reshape(steered, _POOL)
-            picks = (logs + random.gumbel(size=logs.shape)).argmax(1) + _POOL * np.arange(steered)
-            kept.update(
-                decibels=np.append(pool_db[picks], plain_db),
-                log_means=scipy.special.logsumexp(logs, 1) - math.log(_POOL),
-            )
-            # Fixed before this round's pools were seen, as the two kinds' shares must be.
-            kept["log_usual"] = scipy.special.logsumexp(
-                (lambda drawn, decibels: drawn.log_weight + waterfall.log_worth(decibels))(*judged(1000, even))
-            ) - math.log(1000)
-            self.shares[ebno_db] = tuned(pool, pool_db)
-            noise, shadow = (
-                np.concatenate([pool.noise[picks], plain.noise]),
-                np.append(pool.shadow[picks], plain.shadow),
-            )
-            return channel.taps_of(random, noise, active, shadow)
-
-        errors, decibels = self.harness(ebno_db, frames, channels), kept["decibels"]
+        errors, picked = self.harness(point.ebno_db, frames, channels), kept[0]
+        decibels = picked.decibels[:, waterfall.way]
         log_worth = waterfall.log_worth(decibels)
-        odds = log_worth - kept["log_usual"] + math.log(steered / ordinary)
+        odds = log_worth - picked.log_usual + math.log(steered / ordinary)
         weights = np.append(
-            np.exp(kept["log_means"] - log_worth[:steered] + scipy.special.log_expit(odds[:steered])),
+            np.exp(picked.log_means - log_worth[:steered] + scipy.special.log_expit(odds[:steered])),
             scipy.special.expit(-odds[steered:]) * steered / ordinary,
         )
         # A unit is a steered frame, with its part of the ordinary ones.
         terms = torch.from_numpy(
             np.array([np.bincount(np.arange(frames) % steered, weights * each) for each in errors])
         )
-        tallies = tallies_of(terms.log(), torch.full((2,), kept["log_usual"], device=CPU))
+        tallies = tallies_of(terms.log(), torch.full((2,), picked.log_usual, device=CPU))
         strays = (errors.blocks[steered:] > 0) & waterfall.is_strong(decibels[steered:])
-        self.waterfall = self._learn(decibels, errors, waterfall)
+        self.waterfall = self._learn(picked.decibels, errors, waterfall)
         return replace(
             point,
             tallies=tuple(

@@ -64,7 +64,7 @@ def weighted_estimate(tally: Tally, remedy: str, harmless: float = 0.0) -> Estim
     unsteady = tally.peak > max(2, harmless * count) * mean and spread > (0.1 * count + 3) * variance * variance
     if count < FEWEST_UNITS:
         doubt = f"The error bar of method={method} at {{durations}} rests on too few paths to be trusted. Raise paths."
-    elif unsteady or plain > 0.25 * mean or tally.peak > mean * (0.02 * count + 10):
+    elif unsteady or plain > 0.25 * mean or tally.peak > mean * (max(0.02, harmless) * count + 10):
         doubt = (
             f"A few large weights dominate method={method} at {{durations}}, so the value may be too low and its error "
             f"bar cannot be trusted. {remedy}"
