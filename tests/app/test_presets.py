@@ -127,7 +127,8 @@ def factory_robot(table):
 
 def urllc(table):
     snr = dict(zip(zip(table["varied"], table["value"], strict=True), table["mean_snr_db"], strict=True))
-    assert snr["mcs", 0] < snr["transmissions", 4] < snr["speed", 100] < snr["transmissions", 1]
+    assert snr["mcs", 0] < snr["speed", 0.1] - 8 and snr["speed", 100] < snr["speed", 0.1] - 5
+    assert snr["transmissions", 1] - snr["transmissions", 4] > 6
     # Two copies on a channel that all but stands are twice the SNR.
     assert abs(snr["transmissions", 1] - snr["speed", 0.1] - 3.01) < 0.25
 

@@ -25,6 +25,7 @@ PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
 USUAL_ERROR_DB = 0.05  # The 95% half-width at which a margin is done.
 _PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
 _PILOTS = 3  # That a search usually takes, for its forecast.
+_STEEP = 4.0  # A dB's change in the log of the figure, past which a pilot costs about as much as the pass itself.
 _CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
 
 
@@ -192,12 +193,9 @@ class Search:
             margin, self.slope = -10 * math.log10(guess[0]), min(-0.05, PER_DB * guess[1])
         return min(max(margin, LOWEST_DB), HIGHEST_DB)
 
-    def _approach(self) -> tuple[Point, bool]:
+    def _approach(self, margin: float, later: tuple[Effort, ...] | None) -> tuple[Point, bool]:
         """Return a point near the target, and False if the curve jumps past it."""
-        margin, low, high = self._guess(), -math.inf, math.inf
-        point = self.evaluate(
-            margin, replace(self.rough(), later=(*[self.rough().effort] * _PILOTS, self._full(1).effort))
-        )
+        point, low, high = self.evaluate(margin, replace(self.rough(), later=later)), -math.inf, math.inf
         for _ in track(range(80), "search"):
             excess, error, slope, shown = point.miss
             own = slope is not None and slope < 0
@@ -230,8 +228,11 @@ class Search:
         self.slope = -fall / (2 * gap) if fall > 0 else self.slope
 
     def _pass(self, centre: float, options: Options) -> Found:
+        method = choose(self.method, posed := self._at(centre), options)
+        problem = method.adapt(posed)
+
         def progress(state: Progress) -> None:
-            running = replace(self.latest.solved, outcome=Outcome(state.by_limit))
+            running = Solved(problem, method, options, Outcome(state.by_limit))
             self._keep(Point(centre, self.goal.miss(running), running))
             if self.options.progress:
                 self.options.progress(replace(state, margin=self._running()))
@@ -240,7 +241,15 @@ class Search:
         return _stepped(self.evaluate(centre, replace(options, progress=progress)), self.slope, self.slope_error)
 
     def _find(self) -> Found:
-        point, smooth = self._approach()
+        guess, full = self._guess(), self._full(0.9)
+        later: tuple[Effort, ...] | None = (*[self.rough().effort] * _PILOTS, full.effort)
+        if self.slope < -_STEEP and not (full.effort.sized or full.batch.resume or full.batch.shards > 1):
+            found = self._pass(guess, replace(full, effort=replace(full.effort, paths=_PILOT.paths), later=later[:1]))
+            doubted = any(each.doubt for each in found.point.solved.outcome.estimates.values())
+            if found.point.sampled and Z_95 * found.error <= self.tolerance and not doubted:
+                return found
+            guess, later = found.margin if abs(found.margin - guess) < 1 else guess, None
+        point, smooth = self._approach(guess, later)
         if not smooth:
             return Found(point, point.margin, 1e-5, None)
         centre = point.margin - max(-2, min(2, point.miss.excess / self.slope)) * point.sampled

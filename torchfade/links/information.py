@@ -72,10 +72,10 @@ class Modulated(Information):
 
     def _read(self, snr: Tensor) -> tuple[Tensor, Tensor]:
         """Return the information, and its rise to the next point of the table."""
-        place = ((snr.clamp(min=1e-30).log() - _LOWEST) / _SPACING).clamp(0, _POINTS - 1.001)
+        place = snr.clamp(min=1e-30).log_().sub_(_LOWEST).div_(_SPACING).clamp_(0, _POINTS - 1.001)
         cell, table = place.int().flatten(), doubles(self.table, snr.device)
         low, rise = (each.to(snr.dtype).index_select(0, cell).view(place.shape) for each in (table, table.diff()))
-        return torch.addcmul(low, rise, place.frac()), rise
+        return low.addcmul_(rise, place.frac_()), rise
 
     def carried(self, snr: Tensor) -> Tensor:
         return self._read(snr)[0]

@@ -114,12 +114,16 @@ def beamed(signal: Gains, shape: tuple[int, int], copies: int, stale: bool) -> G
     If the beam is `stale`, the instants at which it was measured follow those of the copies.
     """
     gains = signal.matrix(turned=False).unflatten(3, (shape[0], -1, shape[1]))
-    power = _gram(gains[..., copies * stale :, :])
-    for _ in range(_SQUARINGS):
+    measured = gains[..., copies * stale :, :]
+    wide = len(measured) < measured.shape[1]
+    power = _gram(measured.transpose(0, 1).conj() if wide else measured)
+    for _ in range(_SQUARINGS * (len(power) > 1)):
         power = _gram(power / power.diagonal().real.sum(-1).clamp(min=1e-30))
-    # Every column is now the beam, and the longest has the most digits.
+    # Every column now points the same way, and the longest has the most digits.
     longest = power.diagonal().real.argmax(-1)
     beam = power.gather(1, longest.expand(len(power), 1, *longest.shape))[:, 0]
+    if wide:
+        beam = (measured.conj() * (beam * squared(beam).sum(0).clamp(min=1e-30).rsqrt())[:, None]).sum(0)
     beam = beam * squared(beam).sum(0).clamp(min=1e-30).rsqrt()
     return Gains.of_matrix((gains[..., :copies, :] * beam).sum(1, keepdim=True).flatten(3), signal.layout.antennas)
 

@@ -104,11 +104,12 @@ def _deepest(problem: Problem, top: int, options: Options) -> int:
 
 
 def _deepest_by_counts(problem: Problem, top: int) -> int:
-    stages = ByCount(WindowSource(problem, 0, Compiler(False, problem.device)), [top]).stages(1000, DEEPEST / 4)
+    aim = DEEPEST / 10  # So small a pilot comes out low more often than high.
+    stages = ByCount(WindowSource(problem, 0, Compiler(False, problem.device)), [top]).stages(1000, aim)
     if not stages:
         return top
     counts, depths = -np.array(stages).T[:2]
-    return min(top, math.ceil(np.interp(-math.log(DEEPEST / 4), depths, counts) - 1 - 1e-6))
+    return min(top, math.ceil(np.interp(-math.log(aim), depths, counts) - 1 - 1e-6))
 
 
 def _deepest_by_search(problem: Problem, limit: int, top: int) -> int:

@@ -17,7 +17,10 @@ from torchfade.methods.tilt.proposal import Proposal
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words
 
-_MOST_STAGES, _MOST_TRIES = 120, 6
+_MOST_STAGES = 120
+# For the next rung, in turn: the share of the last step, and whether the tilt follows.
+_TRIES = ((1, True), (0.5, True), (0.25, True), (1, False), (0.5, False), (0.25, False), (0.1, False))
+_MOST_KEPT = 4  # Rungs that the tilt could hardly follow, after which it stays as it is.
 _DEEPENING = 1.8  # The most that a stage makes the run rarer, in the log: a pilot does not see its rarest weights.
 _SHARP = 0.1  # A deviation of shadowing, in the log, that hardly blurs the threshold.
 _EFFECTIVE = 0.3  # The share of the paths that a stage leaves in effect.
@@ -40,7 +43,7 @@ class Tempered(Ladder):
     def __init__(self, first: Direct, level: float, unit: int, pilot_paths: int, deepest: float = -math.inf) -> None:
         self.level, self.unit, self.device, self.direct = level, unit, first.device, first
         self.run, self.layout = first.run, f"on a ladder, in groups of {unit}"
-        self.directs, self.step, self.spread = dict[float, Direct](), 0.0, math.inf
+        self.directs, self.step, self.spread, self.kept = dict[float, Direct](), 0.0, math.inf, 0
         # Where a path either counts or does not, a tilt that moved would let in paths that no earlier rung had held.
         self.hard = 0 < first.run.form.shadowing < _SHARP or not (first.run.scales or first.run.form.shadowing)
         self.stages = pilot(self, 0, pilot_paths, _MOST_STAGES, deepest)
@@ -74,18 +77,17 @@ class Tempered(Ladder):
             return max(self.level, drawn.highest.quantile(_EFFECTIVE).item()), self.direct
         before = self.proposal.ratio
         ratio = self.direct.ratio(self.direct.weigh(noise)) / before
-        for tries in range(_MOST_TRIES):
-            share = 0.5**tries
-            rung = max(
-                self.level,
-                population.rung * math.exp(-share * min(self.step, _DEEPENING / max(1.0, self.proposal.steepness))),
+        step = self.step if self.kept >= _MOST_KEPT else min(self.step, _DEEPENING / max(1.0, self.proposal.steepness))
+        # Where failures are a thin set, as with a stale beam, any change of the tilt moves the paths off it.
+        for share, follows in _TRIES[3 * (self.kept >= _MOST_KEPT) :]:
+            rung = max(self.level, population.rung * math.exp(-share * step))
+            direct = (
+                self.direct.following(Proposal.towards(tuner, rung, before * ratio**share)) if follows else self.direct
             )
-            direct = self.direct.following(Proposal.towards(tuner, rung, before * ratio**share))
             if (left := effective_share(direct.weigh(noise).log_down(rung) - population.log_density)) >= _EFFECTIVE:
                 break
-        self.step = math.log(population.rung / rung) * min(
-            2.5, max(0.8, math.sqrt(math.log(1.3 * _EFFECTIVE) / math.log(min(left, 0.99))))
-        )
+        growth = math.sqrt(math.log(1.3 * _EFFECTIVE) / math.log(min(left, 0.99)))
+        self.step, self.kept = share * step * min(2.5, max(0.8, growth)), self.kept + (share < 0.5 or not follows)
         return rung, direct
 
     def next_rung(self, population: Population) -> tuple[float, bool]:
