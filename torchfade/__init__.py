@@ -9,8 +9,11 @@ from torchfade.released.modules import MovedModules
 if TYPE_CHECKING:
     from torchfade.backward.value_function import ValueFunction, value_function
     from torchfade.channels.doppler import DopplerChannel
+    from torchfade.channels.lognormal import lognormal
+    from torchfade.channels.nakagami import nakagami
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
+    from torchfade.channels.rain import rain
     from torchfade.estimators.ccdf import fade_ccdf
     from torchfade.estimators.comparison import MarginTable, compare_margins
     from torchfade.estimators.failure_samples import Failures, sample_failures
@@ -62,8 +65,11 @@ __all__ = [
     "link_reliability",
     "load_channel",
     "load_result",
+    "lognormal",
     "measure",
+    "nakagami",
     "projected_coefficients",
+    "rain",
     "rayleigh",
     "read_trace",
     "rice",
@@ -77,6 +83,9 @@ __all__ = [
 _MODULES = {
     "backward.value_function": ("ValueFunction", "value_function"),
     "channels.doppler": ("DopplerChannel",),
+    "channels.lognormal": ("lognormal",),
+    "channels.nakagami": ("nakagami",),
+    "channels.rain": ("rain",),
     "channels.ou": ("OUChannel", "hoyt", "rayleigh", "rice"),
     "channels.projection": ("projected_coefficients",),
     "estimators.ccdf": ("fade_ccdf",),

@@ -64,7 +64,7 @@ class Problem(Generic[ChannelT]):
         """Return warnings about what was asked: the channel's own, and likely slips of unit."""
         lines, window = [*self.slips, *self.channel.cautions, *self.channel.doubts(self.level)], self.steps * self.slot
         decibels = 10 * math.log10(self.level)
-        if decibels > 12 + 10 * math.log10(self.channel.branches) + self.channel.gaussian_form().shadowing_db:
+        if decibels > 12 + 10 * math.log10(self.channel.branches) + self.channel.shadowing_db:
             lines.append(above_mean(decibels))
         if slips := [each for each in self.durations if max(1, 10 * window) <= each < 1000 * window]:
             lines.append(
@@ -121,7 +121,8 @@ class Problem(Generic[ChannelT]):
         """Return the problem with the channel in its Markov form, which it must have."""
         form, curve = self.channel.markov_losses()
         assert form is not None
-        return replace(self, channel=form, curve=curve or self.curve)  # type: ignore[arg-type, return-value]
+        form, threshold = form.on_axis(self.threshold)
+        return replace(self, channel=form, threshold=threshold, curve=curve or self.curve)  # type: ignore[arg-type, return-value]
 
     def at_threshold(self, threshold: Tensor) -> Self:
         """Return the problem with another threshold, in its own units. A start on the threshold is clear."""
@@ -177,9 +178,9 @@ def pose(
     channel.check_slot(slot)
     checks.choice("statistic", statistic, checks.STATISTICS)
     substeps = checks.whole("substeps", substeps, 1, checks.MAX_SUBSTEPS)
-    if checks.choice("dynamics", dynamics, checks.DYNAMICS) == "iq":
-        # Exact steps gain nothing from being split.
-        substeps = 1
+    if checks.choice("dynamics", dynamics, checks.DYNAMICS) == "iq" or channel.axis:
+        # Exact steps gain nothing from being split, and one axis leaves nothing to project.
+        dynamics, substeps = "iq", 1
     elif (markov := channel.markov_form()) is not None:
         check_projection(markov, dynamics)
     else:

@@ -112,7 +112,9 @@ def test_default_durations_reach_1e_12_for_every_channel(channel, options):
 
 @pytest.mark.parametrize(("window", "durations"), [(600, None), (9000, [1500])])
 def test_a_long_doppler_total_says_at_once_what_to_ask_instead(window, durations):
-    with pytest.raises(ValueError, match="would take about .*(hour|year).*statistic=longest|no method.*statistic=longest"):
+    with pytest.raises(
+        ValueError, match="would take about .*(hour|year).*statistic=longest|no method.*statistic=longest"
+    ):
         fade_ccdf(DopplerChannel(), window, durations=durations, slot=1e-3)
 
 

@@ -22,6 +22,7 @@ _SLOT_WORK = 2e6  # The interpreter's time for a slot.
 _FINENESS = (0.87, 1.0, 1.25, 1.6)
 _TOLERANCE = 3e-5
 _LONG = 1000
+_LUMPY = 1e-3  # The transform's own relative error past which the slots are stepped, if that is affordable.
 
 
 class Size(NamedTuple):
@@ -36,7 +37,9 @@ def _rule(problem: Problem[OUChannel], fineness: float) -> RadialRule | PlanarRu
     return (RadialRule if problem.channel.radial else PlanarRule)(problem, fineness)
 
 
-def quadrature_size(problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0) -> Size:
+def quadrature_size(
+    problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0, stepwise: bool = False
+) -> Size:
     if problem.is_run:
         run = RunRule(problem, fineness)
         return Size(run.work, run.bytes)
@@ -56,15 +59,17 @@ def quadrature_size(problem: Problem[OUChannel], limits: Sequence[int], fineness
         size += 40 * rule.size * slots * width
     # A single function is held up by memory, not by arithmetic.
     stepped = Size(work + slots * (_SLOT_WORK + (width + 4) * rule.step_work), rule.bytes + size)
-    if not problem.kept or problem.steps < _LONG or problem.needs_gradient:
+    if stepwise or not problem.kept or problem.steps < _LONG or problem.needs_gradient:
         return stepped
     turns, points = 1.5 * degree(problem), 60 + 45 * count
     work = points * (turns * (3 * rule.step_work + _SLOT_WORK / 5) + 150 * turns**3)
     return min(stepped, Size(work, rule.bytes + 200 * (20 + 2 * count) * (rule.size + turns**2), transforms=True))
 
 
-def affordable(problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0) -> bool:
-    size = quadrature_size(problem, limits, fineness)
+def affordable(
+    problem: Problem[OUChannel], limits: Sequence[int], fineness: float = 1.0, stepwise: bool = False
+) -> bool:
+    size = quadrature_size(problem, limits, fineness, stepwise)
     return size.work <= MAX_WORK and fits(size.bytes, problem.device)
 
 
@@ -98,13 +103,22 @@ def slot_ccdf(problem: Problem[OUChannel], limits: Sequence[int]) -> tuple[Tenso
     coarser one is mostly the coarser one's error.
     """
     transforms = quadrature_size(problem, limits).transforms
-    previous, _ = _solve(problem.detach(), limits, _FINENESS[0], transforms)
+    # The transform suits a window of many fades. With a few long ones the count is too lumpy for it.
+    spare = transforms and affordable(problem, limits, stepwise=True)
+    try:
+        previous, floor = _solve(problem.detach(), limits, _FINENESS[0], transforms)
+        unsettled = spare and bool((floor > _LUMPY * previous).any())
+    except ValueError:
+        if not (unsettled := spare):
+            raise
+    if unsettled:
+        transforms, (previous, _) = False, _solve(problem.detach(), limits, _FINENESS[0], False)
     for fineness, finer in zip(_FINENESS[1:], (*_FINENESS[2:], None), strict=True):
         probability, floor = _solve(problem, limits, fineness, transforms)
         current = probability.detach()
         error = (current - previous).abs()
         converged = (error <= _TOLERANCE * current + floor + TINY).all()
-        if converged or finer is None or not affordable(problem, limits, finer):
+        if converged or finer is None or not affordable(problem, limits, finer, stepwise=not transforms):
             break
         previous = current
     # The two errors can cross, so the bound never drops below what the finer rule is built to reach.

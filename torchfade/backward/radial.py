@@ -1,4 +1,4 @@
-"""Nodes for the slot-sampled Rayleigh channel, in the envelope alone."""
+"""Nodes for a slot-sampled channel that its envelope alone describes."""
 
 import torch
 from torch import Tensor
@@ -28,7 +28,7 @@ class RadialRule:
         self.fade = Fade(problem, reach + 2 * travel)
         self.clear_span = max(reach - self.fade.radius.item(), 6 * step)
         within, self.clear = (
-            ceil(fineness * (2.4 * span / step + 8 + channel.branches / 2))
+            ceil(fineness * (2.4 * span / step + 8 + min(law.branches, 64) / 2))
             for span in (self.fade.radius.item(), self.clear_span)
         )
         self.counts = self.fade.counts(within, fineness)
@@ -41,22 +41,22 @@ class RadialRule:
 
 class _RadialNodes(Nodes):
     def __init__(self, rule: RadialRule) -> None:
-        channel = rule.problem.channel
+        channel, law = rule.problem.channel, rule.problem.channel.law()
         faded, clear = rule.fade.nodes(rule.counts), gauss_legendre(rule.clear, channel.device)
         nodes = torch.cat([faded[0], rule.fade.radius + rule.clear_span * clear[0]])
         weights, chance = torch.cat([faded[1], rule.clear_span * clear[1]]), rule.fade.chance(faded[0])
         decay, _, variance = (pair.mean() for pair in channel.transition(1.0))
 
         def masses(offset: Tensor, variance: Tensor) -> Tensor:
-            logs = chi_log_density(nodes, offset, variance, 2 * channel.branches)
+            logs = chi_log_density(nodes, offset, variance, law.dimensions)
             # Subnormal numbers are very slow.
             return torch.nn.functional.threshold(logs, -680, -torch.inf).exp() * weights
 
         self.size, self.disk = len(nodes), slice(len(faded[0]))
-        self.matrix = masses(decay * nodes[:, None], variance)
+        self.matrix = masses(law.offset + decay * (nodes[:, None] - law.offset), variance)
         self.into_fade = self.matrix[:, self.disk] * chance
         self.kernel = self.into_fade[self.disk]
-        settled = masses(nodes.new_zeros(()), channel.variance.mean())
+        settled = masses(law.offset, channel.variance.mean())
         first = settled if channel.start is None else masses(decay * channel.law(0.0).offset, variance)
         self.stationary, self.opening = (settled, settled[self.disk] * chance), (first, first[self.disk] * chance)
 

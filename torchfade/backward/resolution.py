@@ -34,6 +34,8 @@ def stationary_masses(channel: OUChannel, grid: EnvelopeGrid) -> Tensor:
     unit, weights = gauss_legendre(4, grid.device)
     widths = grid.edges.diff()
     masses = channel.law().envelope_density(grid.edges[:-1, None] + widths[:, None] * unit) @ weights * widths
+    if channel.law().has_pole:
+        masses[0] = channel.law().below(grid.edges[1])
     return masses / masses.sum()
 
 

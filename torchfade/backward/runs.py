@@ -17,13 +17,17 @@ _MOST_NODES = 4000
 
 @dataclass(frozen=True)
 class _Axis:
-    """A signed component of the gain with this `mean`, or, if that is None, the length of `dimensions` of them."""
+    """A signed component of the gain with this `mean`, or, if that is None, the length of `dimensions` of them.
+
+    One of those may lie about a `centre`.
+    """
 
     decay: Tensor
     step_variance: Tensor
     variance: Tensor
     mean: Tensor | None
-    dimensions: int = 1
+    dimensions: Tensor | float = 1
+    centre: float = 0.0
 
     def log_density(self, nodes: Tensor, centres: Tensor, variance: Tensor) -> Tensor:
         if self.mean is None:
@@ -31,17 +35,20 @@ class _Axis:
         return -((nodes - centres) ** 2 / variance + (2 * math.pi * variance).log()) / 2
 
     def log_stationary(self, nodes: Tensor) -> Tensor:
-        return self.log_density(nodes, nodes.new_zeros(()) if self.mean is None else self.mean, self.variance)
+        return self.log_density(nodes, nodes.new_tensor(self.centre) if self.mean is None else self.mean, self.variance)
 
     def log_kernel(self, nodes: Tensor) -> Tensor:
-        mean = 0.0 if self.mean is None else self.mean
+        mean = self.centre if self.mean is None else self.mean
         return self.log_density(nodes, mean + self.decay * (nodes[:, None] - mean), self.step_variance)
 
     def nodes_over(self, length: float, fineness: float) -> int:
         # A strong line of sight makes the integrand steep, beyond the width of a step.
-        steepness = 0.0 if self.mean is None else abs(self.mean.item()) * length / self.variance.item()
+        steepness = (self.centre if self.mean is None else abs(self.mean.item())) * length / self.variance.item()
         step = self.step_variance.sqrt().item()
-        return ceil(fineness * (7 + self.dimensions / 3 + 1.5 * math.sqrt(steepness) + 2.2 * length / step))
+        return ceil(
+            fineness
+            * (7 + torch.as_tensor(self.dimensions).item() / 3 + 1.5 * math.sqrt(steepness) + 2.2 * length / step)
+        )
 
 
 def axes_of(channel: OUChannel) -> list[_Axis] | None:
@@ -49,8 +56,8 @@ def axes_of(channel: OUChannel) -> list[_Axis] | None:
     (decay, _, step), variance, branches = channel.transition(1.0), channel.variance, channel.branches
     if channel.isotropic:
         shared = (decay.mean(), step.mean(), variance.mean())
-        if not channel.mean.any():
-            return [_Axis(*shared, None, 2 * branches)]
+        if channel.radial or not channel.mean.any():
+            return [_Axis(*shared, None, channel.law().dimensions, channel.law().offset.item())]
         return [_Axis(*shared, None, 2 * branches - 1), _Axis(*shared, channel.law().offset)]
     if branches > 1 and channel.mean.any():
         return None
@@ -84,7 +91,7 @@ class RunRule:
         self.survived = problem.steps - 2
         self.squares = self.survived > nodes * math.log2(self.survived + 1) / 8 or self.survived > 10_000
         powering = nodes * math.log2(self.survived + 1) if self.squares else 8 * self.survived
-        density = 300 if axes[-1].dimensions <= 2 else 4000
+        density = 300 if axes[-1].dimensions in (1, 2) else 4000
         self.work = 2 * nodes**2 * (density + powering) if nodes <= _MOST_NODES else math.inf
         self.bytes = 100 * nodes**2
 

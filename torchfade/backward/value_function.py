@@ -10,6 +10,7 @@ from torchfade.backward.chain import CountChain
 from torchfade.backward.crank_nicolson import jump_rates, propagators
 from torchfade.backward.recursion import carry_back
 from torchfade.backward.resolution import at_start, envelope_grid, spread_over, start_side
+from torchfade.channels.base import Channel
 from torchfade.channels.ou import OUChannel
 from torchfade.channels.projection import coefficients
 from torchfade.problem import Problem, pose
@@ -61,7 +62,7 @@ def _solve(problem: Problem[OUChannel], grid: EnvelopeGrid, ageing: float, histo
 
 @full_precision()
 def value_function(
-    channel: OUChannel,
+    channel: Channel,
     window: float = WINDOW,
     steps: int = STEPS,
     *,
@@ -94,6 +95,7 @@ def value_function(
     (slope,) = torch.gradient(value.log(), spacing=(power,), dim=2)
     squares = [coefficients(problem.channel, power, time, dynamics)[1] for time in range(problem.steps)]
     control = torch.where(slope.isfinite(), slope, torch.nan) * (torch.stack(squares)[:, None] / slot).sqrt()
+    power = problem.channel.received(power)
     times = slot * torch.arange(problem.steps, dtype=torch.float64, device=problem.device)
     error = probability * ((fine - rough).abs() / 3 + 1e-5)
     return ValueFunction(times, times, power * amplitude**2, value, control, probability, error)

@@ -29,6 +29,7 @@ class Channel(abc.ABC):
     branches: int
     start: Tensor | None = None
     unit: str | None = None  # "dBm" if the power is known to be in mW, and "dBW" if in W.
+    shadowing_db = 0.0
     has_gain = True  # Whether it has one complex gain to draw.
     recipe: tuple[Callable[..., Any], dict[str, Any]] | None = None  # What made it, and from which arguments.
     origin: Any = None  # The `Origin` of a fitted channel.
@@ -51,6 +52,15 @@ class Channel(abc.ABC):
 
     def markov_form(self) -> "Channel | None":
         """Return the channel as one with an exact step and a projection onto R, if it has them."""
+        return None
+
+    def on_axis(self, threshold: Tensor) -> "tuple[Channel, Tensor]":
+        """Return a Markov form and a threshold, in the envelope in which its paths are stepped."""
+        return self, threshold
+
+    @property
+    def axis(self) -> "Channel | None":
+        """The fading, if it is a diffusion on one axis. It then has no Gaussian form."""
         return None
 
     def markov_losses(self) -> "tuple[Channel | None, LossCurve | None]":

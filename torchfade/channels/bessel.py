@@ -2,8 +2,13 @@
 
 import math
 
+import scipy
 import torch
 from torch import Tensor
+
+from torchfade.support.numerics import doubles
+
+_MOST_RECURRENCES = 70  # Past this order, the series that goes with them overflows.
 
 
 def bessel_ratio(x: Tensor) -> Tensor:
@@ -13,11 +18,16 @@ def bessel_ratio(x: Tensor) -> Tensor:
 
 
 def log_scaled_bessel(order: float, z: Tensor) -> Tensor:
-    """Return log(exp(-z) I(order, z) / z**order) for z >= 0, and a whole or half order of at least -1/2."""
+    """Return log(exp(-z) I(order, z) / z**order) for z >= 0, and an order above -1."""
     if order == 0:
         return torch.special.i0e(z).log()
     if order == -0.5:
         return torch.exp(-2 * z).log1p() - 0.5 * math.log(2 * math.pi)
+    if order % 0.5 or order > _MOST_RECURRENCES:
+        switch = 1 + abs(order) / 2
+        return torch.where(
+            z < switch, _series(order, z.clamp(max=switch), switch), _by_scipy(order, z.clamp(min=switch))
+        )
     # The upward recurrence magnifies errors by exp(order**2 / z), so the series serves small z.
     switch = 1 + order**2 / 8
     return torch.where(z < switch, _series(order, z.clamp(max=switch), switch), _recurrence(order, z.clamp(min=switch)))
@@ -41,3 +51,12 @@ def _recurrence(order: float, z: Tensor) -> Tensor:
         lower, upper = upper, lower - 2 * reached / z * upper
         reached += 1
     return upper.log() - order * z.log()
+
+
+def _by_scipy(order: float, z: Tensor) -> Tensor:
+    def scaled(order: float) -> Tensor:
+        return doubles(scipy.special.ive(order, z.detach().clamp(max=1e9).cpu().numpy()), z.device)
+
+    fixed, value = z.detach(), scaled(order)
+    logs = value.log() - order * fixed.log() - (fixed / 1e9).clamp(min=1).log() / 2
+    return logs + (z - fixed) * (scaled(order + 1) / value - 1) if z.requires_grad else logs

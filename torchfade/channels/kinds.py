@@ -5,7 +5,10 @@ from typing import Any
 
 from torchfade.channels.base import Channel
 from torchfade.channels.doppler import DopplerChannel
+from torchfade.channels.lognormal import lognormal
+from torchfade.channels.nakagami import nakagami
 from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
+from torchfade.channels.rain import rain
 
 _KINDS: dict[str, Callable[..., Channel]] = {
     "rayleigh": rayleigh,
@@ -13,6 +16,9 @@ _KINDS: dict[str, Callable[..., Channel]] = {
     "hoyt": hoyt,
     "ou": OUChannel,
     "doppler": DopplerChannel,
+    "nakagami": nakagami,
+    "lognormal": lognormal,
+    "rain": rain,
 }
 
 

@@ -116,6 +116,18 @@ class OUChannel(Channel):
     def markov_form(self) -> Self:
         return self
 
+    def received(self, square: Tensor) -> Tensor:
+        """Return R from the square of the envelope."""
+        return square
+
+    def relative_power(self, envelope: Tensor, threshold: Tensor) -> Tensor:
+        """Return R over the threshold's power."""
+        return (envelope / threshold) ** 2
+
+    def relative_envelope(self, power: Tensor, threshold: Tensor) -> Tensor:
+        """Return the envelope over the threshold, at this `relative_power`."""
+        return power.sqrt()
+
     def transition(self, lag: float | Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return (decay, offset, variance), each [..., 2]: X moves to a Gaussian of mean decay X + offset."""
         exponent = -self.rate * (lag[..., None] if isinstance(lag, Tensor) else lag)
@@ -184,7 +196,7 @@ def rice(
         raise ValueError("k_factor has no computable gradient at exactly 0. Use a small value such as 1e-6.")
     scatter = total / (1 + ratio)
     return OUChannel(rate, (safe_sqrt(ratio * scatter), 0.0), (rate * scatter).sqrt(), start, branches)._with(
-        unit=unit_of(power)
+        unit=unit_of(power), recipe=recipe
     )
 
 
@@ -196,4 +208,4 @@ def hoyt(
     rate, total = _rate_and_power(correlation_time, power)
     ratio = scalar("q", q, least=MIN_Q, most=1)
     strong = (2 * rate * total / (1 + ratio**2)).sqrt()
-    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(unit=unit_of(power))
+    return OUChannel(rate, 0.0, (strong, ratio * strong), start, branches)._with(unit=unit_of(power), recipe=recipe)

@@ -7,14 +7,16 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.bessel import log_scaled_bessel
-from torchfade.support.numerics import ceil, gauss_legendre, safe_sqrt
+from torchfade.support.numerics import ceil, differentiable_in, gauss_legendre, graded, safe_sqrt
 
 _MAX_NODES = 20_000
 _CHUNK = 2**21
 
 
-def chi_log_density(length: Tensor, offset: Tensor, variance: Tensor, dimensions: int) -> Tensor:
+def chi_log_density(length: Tensor, offset: Tensor, variance: Tensor, dimensions: Tensor | float) -> Tensor:
     """Return the log density of the length of an isotropic Gaussian vector whose mean has the length `offset`."""
+    if isinstance(dimensions, Tensor):
+        return differentiable_in(dimensions, lambda each: chi_log_density(length, offset, variance, each))
     return (
         torch.xlogy(dimensions - 1, length)
         - dimensions / 2 * variance.log()
@@ -27,12 +29,23 @@ def chi_log_density(length: Tensor, offset: Tensor, variance: Tensor, dimensions
 class PowerLaw:
     """The law of R, the sum of I² + Q² over branches, for independent Gaussian I and Q.
 
-    `mean` and `variance` are those of (I, Q), shape [2]. Moments also take a batch, [..., 2].
+    `mean` and `variance` are those of (I, Q), shape [2]. Moments also take a batch, [..., 2]. Where `branches` need
+    not be whole, `count` is twice as much, with its gradient.
     """
 
     mean: Tensor
     variance: Tensor
-    branches: int
+    branches: float
+    count: Tensor | None = None
+
+    @property
+    def dimensions(self) -> Tensor | float:
+        return 2 * self.branches if self.count is None else self.count
+
+    @property
+    def has_pole(self) -> bool:
+        """Whether the density, or its gradient, is no smooth function of an envelope near 0."""
+        return self.count is not None and (self.count.requires_grad or bool(self.branches % 0.5))
 
     @property
     def power_mean(self) -> Tensor:
@@ -56,8 +69,8 @@ class PowerLaw:
         """Return the density of √R, in the shape of `envelope`."""
         first, second = self.variance.tolist()
         # A gradient may break the symmetry between I and Q, which the closed form cannot follow.
-        if math.isclose(first, second, rel_tol=1e-12) and not self.variance.requires_grad:
-            return chi_log_density(envelope, self.offset, self.variance[0], 2 * self.branches).exp()
+        if self.count is not None or (math.isclose(first, second, rel_tol=1e-12) and not self.variance.requires_grad):
+            return chi_log_density(envelope, self.offset, self.variance[0], self.dimensions).exp()
         largest = min(envelope.max().item(), self.reach(39))
         unit, weights = gauss_legendre(self._nodes(math.pi / 2 * largest), envelope.device)
         angles = unit * math.pi / 2
@@ -81,11 +94,12 @@ class PowerLaw:
         # Past these bounds the density underflows.
         lowest = max(0.0, self.offset.item() - 39 * self.variance.max().sqrt().item())
         span = threshold.clamp(lowest, self.reach(9)) - lowest
-        unit, weights = gauss_legendre(self._nodes(span.item()), threshold.device)
+        unit, weights = gauss_legendre(self._nodes(span.item()) * (1 + 2 * self.has_pole), threshold.device)
+        unit, weights = graded(unit, weights) if self.has_pole else (unit, weights)
         return (span * (self.envelope_density(lowest + span * unit) @ weights)).clamp(max=1)
 
     def _nodes(self, length: float) -> int:
-        count = 32 + self.branches + ceil(3 * length / self.variance.min().sqrt().item())
+        count = 32 + ceil(self.branches) + ceil(3 * length / self.variance.min().sqrt().item())
         if count > _MAX_NODES:
             raise ValueError("channel: I or Q spreads too little against the envelope to integrate. Raise diffusion.")
         return count

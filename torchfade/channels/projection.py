@@ -34,6 +34,8 @@ def projected_coefficients(
 
     `time` is in seconds, or None for the stationary law. `dynamics` is "projected" or "affine".
     """
+    if not isinstance(channel, OUChannel):
+        raise ValueError("channel has no projection onto its power. Use rayleigh, rice, hoyt or an OUChannel.")
     check_projection(channel, checks.choice("dynamics", dynamics, checks.DYNAMICS[1:]))
     powers = finite("power", power, channel.device)
     if (powers < 0).any():
@@ -55,12 +57,12 @@ def coefficients(channel: OUChannel, power: Tensor, time: float | None, dynamics
 
 def is_linear(channel: OUChannel, dynamics: str) -> bool:
     """Say whether a and b² are linear in R, and so need no conditional moment."""
-    return dynamics == "affine" or channel.radial
+    return dynamics == "affine" or (channel.radial and not channel.mean.any())
 
 
 def sde_constants(channel: OUChannel, law: PowerLaw, dynamics: str) -> Tensor:
     """Return the five numbers that `drift_and_square` takes, all of them rates."""
-    floor = channel.branches * (channel.diffusion**2).sum()
+    floor = law.branches * (channel.diffusion**2).sum()
     decay, spread = 2 * channel.rate, 4 * channel.diffusion**2
     mean_decay = decay.mean()
     if dynamics == "affine":
@@ -84,6 +86,8 @@ def drift_and_square(
 
 def pull_and_share(channel: OUChannel, law: PowerLaw, envelope: Tensor) -> tuple[Tensor, Tensor]:
     """Return E[Σ 2 rate mean X | R] / √R and E[I² | R] / R - 1/2, each [n]. Both are bounded and smooth."""
+    if channel.radial:
+        return 2 * channel.rate[0] * law.offset.expand_as(envelope), torch.zeros_like(envelope)
     direction, share = conditional_moments(law, envelope)
     return direction @ (2 * channel.rate * channel.mean), share - 0.5
 

@@ -113,6 +113,8 @@ def projection_notes(problem: Problem) -> list[str]:
     """Return a line that says what a projected value is of, or none for the true channel."""
     if problem.dynamics == "iq":
         return []
+    if problem.channel.axis:
+        return ["The value is that of the channel's own SDE, in continuous time."]
     family = problem.channel.family.title()
     exact = family == "Rayleigh"
     if not problem.slotted:

@@ -26,6 +26,7 @@ USUAL_ERROR_DB = 0.05  # The 95% half-width at which a margin is done.
 _PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
 _PILOTS = 3  # That a search usually takes, for its forecast.
 _STEEP = 4.0  # A dB's change in the log of the figure, past which a pilot costs about as much as the pass itself.
+_AXIS_GUESS_DB = 10.0  # On one axis an exact answer is quick, so any start will do.
 _CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
 
 
@@ -181,6 +182,8 @@ class Search:
                 f"{self.goal.key}={self.goal.target:g} cannot be resolved by method={self.method} with {most:,} paths. "
                 "Use method=auto."
             )
+        if self.problem.channel.axis:
+            return _AXIS_GUESS_DB
         # As if each of a few slots had a share in a run's rarity.
         form, slots = self.problem.channel.gaussian_form(), self.problem.durations[0] / self.problem.slot + 1
         total = form.powers.sum().item()

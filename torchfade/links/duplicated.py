@@ -39,6 +39,7 @@ class Duplicated(Channel):
         self.offsets_db, self.branches = offsets.tolist(), self.parts[0].branches
 
     power, family, k_factor, unit = map(_of_first, ("power", "family", "k_factor", "unit"))
+    axis, shadowing_db = map(_of_first, ("axis", "shadowing_db"))  # type: ignore[assignment]
     has_gain, has_law, shape_requires_grad = False, False, True  # type: ignore[assignment]
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel, arguments_in
+from torchfade.channels.base import Channel, arguments_in, check_channel
 from torchfade.channels.forms import GaussianForm, Source
 from torchfade.channels.gains import Layout
 from torchfade.channels.loss_curve import LossCurve
@@ -39,6 +39,8 @@ def _of_channel(name: str) -> Any:
 
 class Link(Channel):
     """A Doppler channel, or a stationary Rayleigh or Rice one, as a real receiver sees it. It serves as a channel.
+
+    Nakagami, lognormal and rain fading take the keys of the modem only.
 
     The channel gives the motion, the power and the number of receive antennas. R is the effective power: that of a
     flat channel with one antenna on which the packet would do just as well.
@@ -94,7 +96,9 @@ class Link(Channel):
     ) -> None:
         self.arguments = arguments_in(locals())
         self.profile = delay_profile(profile, delay_spread, delays, powers_db)
-        self.channel = with_profiles_sight(circular(channel), self.profile)
+        if (bare := not hasattr(check_channel(channel), "channel") and channel.axis) and len(self.profile.delays) > 1:
+            channel.gaussian_form()
+        self.channel = channel if bare else with_profiles_sight(circular(channel), self.profile)
         self.branches, self.time_unit = self.channel.branches, 1.0
         self.shadowing_db = checks.real("shadowing_db", shadowing_db, least=0, most=30)
         self.array = Array(self.branches, antenna_correlation, "antenna_correlation", "branches")
@@ -107,11 +111,17 @@ class Link(Channel):
         self.bandwidth, self.subbands, self.wideband = self.band.bandwidth, self.band.subbands, self.band.wide
         self.spectral_efficiency, self.combining = self.modem.rate, combining
         self.antenna_correlation = self.array.correlation
+        if bare and not self._flat:
+            raise ValueError(
+                f"A {self.family} channel has no phase, so its link is flat: it takes a rate or a modem, and "
+                "no correlation, selection, shadowing, repeats, transmit antennas or interferers. For those, use a "
+                "Doppler, Rayleigh or Rice channel."
+            )
         warn(*self.band.cautions)
 
     power, family, k_factor = map(_of_channel, ("power", "family", "k_factor"))
     markov_taps, shape_requires_grad = map(_of_channel, ("markov_taps", "shape_requires_grad"))
-    origin, unit = map(_of_channel, ("origin", "unit"))
+    origin, unit, axis, has_gain = map(_of_channel, ("origin", "unit", "axis", "has_gain"))
 
     def __repr__(self) -> str:
         return f"Link({self.channel!r}, {self.describe() or 'flat'})"

@@ -12,7 +12,7 @@ from torchfade.methods.options import Options
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 
-NEEDS_MARKOV = "needs a Markov gain, which only a flat OU channel with independent branches has"
+NEEDS_MARKOV = "needs a Markov gain, which only a flat OU channel with independent branches has, or one axis"
 NEEDS_IQ = "serves dynamics=iq only"
 
 

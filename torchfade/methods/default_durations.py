@@ -84,7 +84,7 @@ def _deepest(problem: Problem, top: int, options: Options) -> int:
     if markov and (problem.steps <= _LONG or not true):
         # The projection is quick, and for Rayleigh it is right.
         guess = _deepest_limit(problem.markov(), top)
-        if not true or guess == top or (guess is not None and markov.family == "rayleigh"):
+        if not true or guess == top or (guess is not None and (markov.axis or markov.family == "rayleigh")):
             return top if guess is None else guess
     if not true or not top:
         return top

@@ -23,8 +23,9 @@ class BackwardEquation(Method):
         )
 
     def obstacle(self, problem: Problem) -> str | None:
-        if (channel := problem.channel.markov_form()) is None:
+        if problem.channel.markov_form() is None:
             return NEEDS_MARKOV
+        channel = problem.markov().channel
         if problem.statistic != "total":
             return "serves statistic=total only"
         if channel.branches > 1 and not is_linear(channel.detach(), problem.dynamics):

@@ -22,20 +22,26 @@ def coherence(problem: Problem) -> float:
     lags = lags[lags < problem.steps]
     if not len(lags):
         return problem.steps
-    kept = problem.channel.gaussian_form().correlation(lags).amax(1)
+    kept = problem.channel.correlation(lags).amax(1)
     # A slow part of the gain holds the correlation up, while the rest has long forgotten.
     falling = lags[kept < (1 + kept.min().clamp(0, _STAYING)) / 2]
     return falling[0].item() if len(falling) else problem.steps
 
 
-def run_depths(problem: Problem) -> list[float]:
-    """Return about -log P of each limit, taking the summed power for a gamma variable."""
+def _outage(problem: Problem) -> float:
+    """Return about the share of faded slots, taking the summed power for a gamma variable."""
+    if axis := problem.channel.axis:
+        return axis.law().below(problem.threshold).item()
     form = problem.channel.gaussian_form()
     scatter = form.powers * form.variance.sum()
     sight = form.sight**2 * form.mean(doubles(0.0, problem.device)).square().sum()
     mean, variance = torch.stack([scatter + sight, scatter * (scatter + 2 * sight)]).sum(1)
-    outage = max(TINY, torch.special.gammainc(mean**2 / variance, problem.threshold**2 * mean / variance).item())
-    stride, depths = _FRESH * coherence(problem), []
+    return torch.special.gammainc(mean**2 / variance, problem.threshold**2 * mean / variance).item()
+
+
+def run_depths(problem: Problem) -> list[float]:
+    """Return about -log P of each limit."""
+    outage, stride, depths = max(TINY, _outage(problem)), _FRESH * coherence(problem), []
     for slots in run_lengths(problem):
         # The slots of a total may lie anywhere, and as many as the mean cost nothing.
         surprise = max(

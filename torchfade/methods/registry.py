@@ -27,14 +27,16 @@ def _built_in(module: str, serves: str, use: str) -> Entry:
 ENTRIES = {
     "quadrature": _built_in(
         "quadrature",
-        "OU channels, with several branches for Rayleigh only; constant channels",
+        "Markov channels, with several branches for Rayleigh and Nakagami only; constant channels",
         "six digits at every duration, and gradients",
     ),
-    "is": _built_in("importance", "OU channels, with any dynamics", "any tail, also where a grid would be too fine"),
-    "kbe": _built_in("kbe", "the total time in fade of OU channels", "the projected SDE in continuous time"),
+    "is": _built_in(
+        "importance", "Markov channels, with any dynamics", "any tail, also where a grid would be too fine"
+    ),
+    "kbe": _built_in("kbe", "the total time in fade of Markov channels", "the projected SDE in continuous time"),
     "tilt": _built_in(
         "tilt",
-        "the longest fade and the reliability of every stationary channel and link",
+        "the longest fade and the reliability of stationary channels and links with complex gains",
         "tails of moving links, in a moment",
     ),
     "product": _built_in("product", "the reliability of duplicated links", "each link by its own best method"),

@@ -181,7 +181,7 @@ _TOO_LONG = (
 
 def obstacle(problem: Problem) -> str | None:
     """Return why the whole window cannot be drawn at once, or None if it can."""
-    for form in (link.gaussian_form() for link, _ in problem.channel.links()):
+    for form in (link.gaussian_form() for link, _ in problem.channel.links() if not link.axis):
         if problem.steps * len(form.reception.instants) <= _LONGEST_MATRIX:
             continue
         grid = _grid(form.reception.instants)

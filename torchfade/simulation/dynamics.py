@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
@@ -10,11 +12,12 @@ from torchfade.channels import projection
 from torchfade.channels.ou import OUChannel
 from torchfade.problem import Problem
 from torchfade.support.devices import require_memory
-from torchfade.support.numerics import safe_sqrt
+from torchfade.support.numerics import differentiable_in, doubles, safe_sqrt
 
 State = tuple[Tensor, ...]  # (I, Q), each [branches, paths], or (R,), [1, paths].
 
 TABLE_CELLS = 1024
+_CHI_CELLS, _CHI_REACH = 4096, 8.0  # Lengths between the table's points are right to about 1e-6.
 _SETTLED = 25  # Correlation times after which the start is forgotten, to 1e-11.
 
 
@@ -26,6 +29,19 @@ class GainStep(NamedTuple):
     def gaussian(self, state: State) -> tuple[State, State]:
         decay, offset, spread = self.numbers[0], self.numbers[1], self.numbers[2]
         return tuple((decay[i] * state[i]).add_(offset[i]) for i in range(2)), (spread[0], spread[1])
+
+
+class AxisStep(NamedTuple):
+    """An exact step of a length, which is held in I. `numbers` is as in `GainStep`.
+
+    Q stands for the `across` other dimensions. The `table` holds the log of their noise's length, by a standard normal.
+    """
+
+    numbers: Tensor
+    across: Tensor
+    table: Tensor | None
+
+    gaussian = GainStep.gaussian
 
 
 class PowerStep(NamedTuple):
@@ -51,7 +67,7 @@ class PowerStep(NamedTuple):
         return (power + drift,), (safe_sqrt(square),)
 
 
-Step = GainStep | PowerStep
+Step = GainStep | AxisStep | PowerStep
 
 
 def look_up(table: Tensor, index: Tensor) -> Tensor:
@@ -65,9 +81,25 @@ def _interpolate(table: Tensor, place: Tensor) -> Tensor:
     return left + (look_up(table[1:], cell) - left) * (place - cell)
 
 
-def land(means: State, spreads: State, noise: Sequence[Tensor]) -> State:
-    """Return the state that a step reaches with the given standard noise."""
+def across(step: Step) -> Tensor | None:
+    """Return the dimensions that Q stands for, unless it is just one."""
+    return step.across if isinstance(step, AxisStep) else None
+
+
+def own_noise(step: Step, normals: Sequence[Tensor]) -> Sequence[Tensor]:
+    if not isinstance(step, AxisStep):
+        return normals
+    if step.table is None:
+        return normals[0], torch.zeros_like(normals[0])
+    place = (normals[1] * (_CHI_CELLS / 2 / _CHI_REACH)).add_(_CHI_CELLS / 2).clamp_(0, _CHI_CELLS - 0.01)
+    return normals[0], _interpolate(step.table, place).exp()
+
+
+def land(step: Step, means: State, spreads: State, noise: Sequence[Tensor]) -> State:
+    """Return the state that a step reaches with its own noise."""
     state = tuple((spread * draw).add_(mean) for mean, spread, draw in zip(means, spreads, noise, strict=True))
+    if isinstance(step, AxisStep) and step.table is not None:
+        return torch.hypot(*state), torch.zeros_like(state[1])
     # Euler's scheme can overshoot to a negative power.
     return state if len(state) == 2 else (state[0].relu(),)
 
@@ -81,10 +113,27 @@ def over_branches(values: Tensor) -> Tensor:
     return values[0] if values.shape[0] == 1 else values.sum(0)
 
 
-def start_step(channel: OUChannel, dtype: torch.dtype) -> GainStep:
+def _exact_step(channel: OUChannel, numbers: Tensor) -> GainStep | AxisStep:
+    if (count := channel.law().count) is None:
+        return GainStep(numbers)
+
+    def logs(dimensions: float) -> Tensor:
+        normals = np.linspace(-_CHI_REACH, _CHI_REACH, _CHI_CELLS + 1)
+        shape, tails = max(dimensions - 1, 1e-9) / 2, scipy.special.ndtr(-abs(normals))
+        halves = np.where(
+            normals < 0, scipy.special.gammaincinv(shape, tails), scipy.special.gammainccinv(shape, tails)
+        )
+        return doubles(np.log(2 * halves.clip(min=1e-36)) / 2, channel.device)
+
+    table = differentiable_in(count, logs).to(numbers.dtype) if count > 1 else None
+    return AxisStep(numbers, (count - 1).to(numbers.dtype), table)
+
+
+def start_step(channel: OUChannel, dtype: torch.dtype) -> GainStep | AxisStep:
     """Return the draw of the gain at time 0, as a step that forgets where it came from."""
     law = channel.law(0.0)
-    return GainStep(torch.stack([torch.zeros_like(law.mean), law.mean, safe_sqrt(law.variance)]).to(dtype))
+    mean = law.mean if law.count is None else channel.mean
+    return _exact_step(channel, torch.stack([torch.zeros_like(mean), mean, safe_sqrt(law.variance)]).to(dtype))
 
 
 def enter(gain: State, dynamics: str) -> State:
@@ -97,7 +146,7 @@ def prepare_steps(problem: Problem[OUChannel], dtype: torch.dtype) -> Callable[[
     channel, length = problem.channel, 1 / problem.substeps
     if problem.dynamics == "iq":
         decay, offset, variance = channel.transition(length)
-        steps: list[Step] = [GainStep(torch.stack([decay, offset, variance.sqrt()]).to(dtype))]
+        steps: list[Step] = [_exact_step(channel, torch.stack([decay, offset, variance.sqrt()]).to(dtype))]
     else:
         distinct = 1
         if projection.is_time_dependent(channel):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchfade.problem import count_slot, count_until
 from torchfade.simulation import proposal
-from torchfade.simulation.dynamics import State, Step, land, look_up, power_of
+from torchfade.simulation.dynamics import State, Step, across, land, look_up, own_noise, power_of
 from torchfade.simulation.grid import grid_position
 from torchfade.simulation.random import Draw, Noise, Words, normals
 from torchfade.support.elementary import less
@@ -57,7 +57,7 @@ class Steered(NamedTuple):
 
 
 def move_state(step: Step, state: State, noise: Sequence[Tensor]) -> State:
-    return land(*step.gaussian(state), noise)
+    return land(step, *step.gaussian(state), own_noise(step, noise))
 
 
 def observe(state: State, count: Tensor, record: Tensor, rule: Tensor) -> Counted:
@@ -94,15 +94,17 @@ def advance_steered(
 ) -> Steered:
     """Make one steered move. With `choice` it may be aimed. With neither that nor `narrowed`, it is the paper's."""
     means, spreads = move.step.gaussian(paths.state)
-    noise = draw.normal_pair()[: len(means)]
+    noise, others = own_noise(move.step, draw.normal_pair()[: len(means)]), across(move.step)
     if narrowed:
         control = proposal.narrowed_control(move.step, paths.state, spreads, paths.slope, paths.bend, row.numbers[8])
     else:
         control = proposal.control(paths.state, spreads, paths.slope)
     if choice is None or paths.chance is None:
-        drawn, log_likelihood = proposal.draw_one(control, noise)
+        drawn, log_likelihood = proposal.draw_one(control, noise, others)
     else:
-        aimed = proposal.into_fade(means, spreads, move.rule[0])
-        drawn, log_likelihood = proposal.draw_either(aimed, control, paths.chance, choice.uniform(), noise)
+        aimed = proposal.into_fade(means, spreads, move.rule[0], others)
+        drawn, log_likelihood = proposal.draw_either(aimed, control, paths.chance, choice.uniform(), noise, others)
     log_weight = (paths.score - paths.log_value).add_(log_likelihood)
-    return appraise(land(means, spreads, drawn), paths.counter, log_weight, move.rule, row, choice is not None)
+    return appraise(
+        land(move.step, means, spreads, drawn), paths.counter, log_weight, move.rule, row, choice is not None
+    )

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -16,7 +16,7 @@ from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, enter, euler_obstacle, power_of, prepare_steps, start_step
 from torchfade.simulation.kernel import move_state
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
-from torchfade.simulation.windows import WindowSource
+from torchfade.simulation.windows import FormWindow, WindowSource
 from torchfade.support import checks
 from torchfade.support.devices import CPU, keep_freed_memory, require_memory
 from torchfade.support.slots import STEPS, WINDOW
@@ -71,11 +71,11 @@ def path_blocks(
         if source:
             source.require_memory(size)
             white = source.white(counters)
-            yield source.windows[0].signal(white) if gains else (source.power(white),)
+            yield cast(FormWindow, source.windows[0]).signal(white) if gains else (source.power(white),)
         else:
             slots = _states(problem.markov(), counters, seed, compiler, dtype)
             state = tuple(torch.stack(component, dim=1) for component in zip(*slots, strict=True))
-            yield state if gains else (power_of(state),)
+            yield state if gains else (problem.markov().channel.received(power_of(state)),)
 
 
 def _checked_blocks(
@@ -85,9 +85,9 @@ def _checked_blocks(
         raise ValueError(f"{reason}.")
     checks.whole("steps times substeps", problem.steps * problem.substeps, 1, checks.MAX_STEPPED)
     paths, first = checks.whole("paths", paths, 1, checks.MAX_PATHS), checks.whole("first_path", first, 0, 2**62)
-    form = problem.channel.gaussian_form()
+    form = problem.channel.gaussian_form() if gains else None
     size = problem.steps * (
-        32 * paths * (math.prod(form.layout.places) * len(form.reception.instants) if gains else 1) + 1000
+        32 * paths * (math.prod(form.layout.places) * len(form.reception.instants) if form else 1) + 1000
     )
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
     keep_freed_memory(problem.device)
@@ -156,9 +156,9 @@ def simulate_gain(
     if dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"dtype must be torch.complex64 or torch.complex128, not {dtype}.")
     problem = pose(channel, window, steps, slot=slot, device=device)
-    if not problem.channel.has_gain:
-        raise ValueError("This channel has no one complex gain: it is several links, or has no phase. Use simulate.")
     form, gain, done = problem.channel.gaussian_form(), None, 0
+    if not problem.channel.has_gain:
+        raise ValueError("Duplicated links have no one complex gain. Use simulate, or give each link on its own.")
     for block in _checked_blocks(problem, first_path, paths, seed, compile, dtype.to_real(), gains=True):
         starts = tuple(part[:, :: len(form.reception.instants)].mT for part in block)
         placed = Gains(starts, form.layout).matrix()

@@ -39,32 +39,37 @@ class Gaussian(NamedTuple):
         variances = self.variances and other.variances and mixed(self.variances, other.variances)
         return Gaussian(mixed(self.shifts, other.shifts), variances)
 
-    def surprise(self, drawn: State) -> Tensor:
-        """Return -2 log density at `drawn`, less the constant of a standard normal, [paths]."""
+    def surprise(self, drawn: State, across: Tensor | None) -> Tensor:
+        """Return -2 log density at `drawn`, less the constant of a standard normal, [paths]. See `AxisStep`."""
         squares = [(value - shift).square_() for value, shift in zip(drawn, self.shifts, strict=True)]
         if self.variances is None:
             return over_branches(sum(squares[1:], squares[0]))
         first, second = self.variances
-        return over_branches(squares[0].div_(first).add_(squares[1].div_(second)).add_(elementary.log(first * second)))
+        volume = (
+            elementary.log(first * second)
+            if across is None
+            else elementary.log(first) + across * elementary.log(second)
+        )
+        return over_branches(squares[0].div_(first).add_(squares[1].div_(second)).add_(volume))
 
 
 def _plain_surprise(drawn: State) -> Tensor:
     return power_of(drawn) if len(drawn) == 2 else drawn[0][0] ** 2
 
 
-def draw_one(proposal: Gaussian, noise: Sequence[Tensor]) -> tuple[State, Tensor]:
+def draw_one(proposal: Gaussian, noise: Sequence[Tensor], across: Tensor | None) -> tuple[State, Tensor]:
     """Return noise drawn from the proposal, and its log likelihood."""
     drawn = proposal.draw(noise)
-    return drawn, proposal.surprise(drawn).sub_(_plain_surprise(drawn)).mul_(0.5)
+    return drawn, proposal.surprise(drawn, across).sub_(_plain_surprise(drawn)).mul_(0.5)
 
 
 def draw_either(
-    aimed: Gaussian, other: Gaussian, chance: Tensor, uniform: Tensor, noise: Sequence[Tensor]
+    aimed: Gaussian, other: Gaussian, chance: Tensor, uniform: Tensor, noise: Sequence[Tensor], across: Tensor | None
 ) -> tuple[State, Tensor]:
     """Return noise drawn from `aimed` with probability `chance`, else from `other`, and its log likelihood."""
     choose, possible = less(uniform, chance), less(-chance, 0.0)
     drawn = aimed.where(choose, other).draw(noise)
-    first, second = aimed.surprise(drawn), other.surprise(drawn)
+    first, second = aimed.surprise(drawn, across), other.surprise(drawn, across)
     # Factor out the larger density, so that neither overflows.
     least = select(possible, torch.minimum(first, second), second)
     lesser, rest = elementary.exp((first - second).abs_().clamp_(max=160).mul_(-0.5)), 1 - chance
@@ -73,13 +78,13 @@ def draw_either(
 
 
 def draw_any(
-    proposals: Sequence[Gaussian], chances: Tensor, uniform: Tensor, noise: Sequence[Tensor]
+    proposals: Sequence[Gaussian], chances: Tensor, uniform: Tensor, noise: Sequence[Tensor], across: Tensor | None
 ) -> tuple[State, Tensor]:
     """Like `draw_either`, for any number of proposals whose `chances` [proposals] are the same for all paths."""
     drawn = proposals[0].draw(noise)
     for proposal, passed in zip(proposals[1:], chances.cumsum(0), strict=False):
         drawn = tuple(torch.where(uniform > passed, a, b) for a, b in zip(proposal.draw(noise), drawn, strict=True))
-    densities = chances.log()[:, None] - torch.stack([proposal.surprise(drawn) for proposal in proposals]) / 2
+    densities = chances.log()[:, None] - torch.stack([each.surprise(drawn, across) for each in proposals]) / 2
     return drawn, -_plain_surprise(drawn) / 2 - densities.logsumexp(0)
 
 
@@ -116,13 +121,13 @@ def tilted(means: State, spreads: State, shrinks: State) -> Gaussian:
     return Gaussian(shifts, shrinks)
 
 
-def into_fade(means: State, spreads: State, level: Tensor) -> Gaussian:
+def into_fade(means: State, spreads: State, level: Tensor, across: Tensor | None) -> Gaussian:
     """Return a step that lands about where the plain step would, given that it ends below the power `level`."""
     if len(means) == 1:
         return Gaussian((((level - means[0]) / spreads[0].clamp(min=1e-20) - 0.5).clamp(-_MAX_SHIFT, 0),))
     variance = (spreads[0] ** 2 + spreads[1] ** 2) / 2
     # With 1.2 more dimensions than it has, a Gaussian best covers a ball that is far narrower than the step.
-    scatter = (2 * means[0].shape[0] + 1.2) * variance
+    scatter = ((2 * means[0].shape[0] if across is None else 1 + across) + 1.2) * variance
     stretch = power_of(means).mul_(4 * level).add_(scatter**2).sqrt_().add_(scatter).div_(2 * level)
     tilt = stretch.sub_(1).clamp_(min=0)
     return tilted(means, spreads, tuple((tilt * (spread**2 / variance)).add_(1).reciprocal_() for spread in spreads))

@@ -10,7 +10,7 @@ from torchfade.channels.ou import OUChannel
 from torchfade.problem import Problem
 from torchfade.simulation import kernel, proposal
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.dynamics import State, enter, land, prepare_steps, start_step
+from torchfade.simulation.dynamics import State, across, enter, land, own_noise, prepare_steps, start_step
 from torchfade.simulation.random import Draw, Kept, Noise, Purpose, Words, draw_keys, path_counters
 from torchfade.simulation.resampling import resample_chosen, resample_masked, survey
 from torchfade.support.devices import free_bytes, require_memory
@@ -60,7 +60,7 @@ class Walker:
         """`paths` is about how many will be run. `reruns` keeps the first paths' noise, for several limits."""
         self._kept: dict[tuple[Purpose, int, int], Kept] | None = {} if reruns else None
         self.problem, self.seed, self.compiler, self.paths = problem, seed, compiler, paths
-        self.step = prepare_steps(problem, torch.float32)
+        self.step, self.first = prepare_steps(problem, torch.float32), start_step(problem.channel, torch.float32)
         level = problem.threshold.item() ** 2
         self.between, self.at_slot = (
             torch.tensor(rule, dtype=torch.float32, device=problem.device)
@@ -107,12 +107,12 @@ class Walker:
         noise = (blank, blank)
         if channel.start is None:
             noise = Draw(self._keys(Purpose.START, 1, channel.branches)[0], paths).normal_pair()
-        return *start_step(channel, torch.float32).gaussian((blank, blank)), noise
+        return *self.first.gaussian((blank, blank)), tuple(own_noise(self.first, noise))
 
     def _plain_start(self, counters: Words) -> kernel.Counted:
         # Paths from a point all start alike, so one is worked out and repeated.
         size, drawn = len(counters[0]), None if self.problem.channel.start is None else 1
-        state = enter(land(*self._start((counters[0][:drawn], counters[1][:drawn]))), self.problem.dynamics)
+        state = enter(land(self.first, *self._start((counters[0][:drawn], counters[1][:drawn]))), self.problem.dynamics)
         zero = torch.zeros_like(state[0][0])
         _, count, record = kernel.observe(state, zero, zero, self.first_rule)
         state = tuple(part.expand(-1, size).contiguous() for part in state)
@@ -164,10 +164,12 @@ class Walker:
         means, spreads, noise = self._start(counters)
         zero = log_weight = torch.zeros_like(means[0][0])
         if self.problem.channel.start is None:
-            aimed = proposal.into_fade(means, spreads, self.at_slot[0])
+            aimed = proposal.into_fade(means, spreads, self.at_slot[0], across(self.first))
             tilts = [proposal.tilted(means, spreads, tuple(shrink)) for shrink in guide.start_shrinks]
-            noise, log_weight = proposal.draw_any([aimed, *tilts], guide.start_chances, choice.uniform(), noise)
-        state = enter(land(means, spreads, noise), self.problem.dynamics)
+            noise, log_weight = proposal.draw_any(
+                [aimed, *tilts], guide.start_chances, choice.uniform(), noise, across(self.first)
+            )
+        state = enter(land(self.first, means, spreads, noise), self.problem.dynamics)
         return kernel.appraise(state, zero, log_weight, self.first_rule, guide.rows[0], aims)
 
 

@@ -1,24 +1,29 @@
 """Whole windows drawn at once from white noise, for channels with no Markov state and for splitting."""
 
+import abc
+
 import torch
 from torch import Tensor
 
+from torchfade.channels.base import Channel
 from torchfade.channels.forms import GaussianForm
 from torchfade.problem import Problem
 from torchfade.simulation.colouring import SHORT, colouring
 from torchfade.simulation.compiler import Compiler
-from torchfade.simulation.dynamics import State
+from torchfade.simulation.dynamics import State, land, own_noise, prepare_steps, start_step
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.support.devices import free_bytes, require_memory
 
 # Where the draws of each kind begin, far enough apart never to meet.
 _SHADOW, _NEEDS, _NEXT_SOURCE, _NEXT_LINK = 2**50, 2**49, 2**48, 2**51
+_AXIS_VALUES = 8  # That a slot on one axis costs as much as.
 
 
 def path_values(problem: Problem) -> int:
     """Return about how many numbers one path holds, without factoring the covariance."""
-    forms = (link.gaussian_form() for link, _ in problem.channel.links())
-    return sum(form.modes * len(form.reception.instants) + form.width for form in forms) * problem.steps
+    forms = (None if link.axis else link.gaussian_form() for link, _ in problem.channel.links())
+    each = (form.modes * len(form.reception.instants) + form.width if form else _AXIS_VALUES for form in forms)
+    return sum(each) * problem.steps
 
 
 def window_seconds(problem: Problem) -> float:
@@ -26,7 +31,62 @@ def window_seconds(problem: Problem) -> float:
     return path_values(problem) * (5e-9 if problem.steps <= SHORT else 4e-8)
 
 
-class FormWindow:
+class Window(abc.ABC):
+    """One link over a window, as a function of white noise.
+
+    Each of the `draws` is where it begins, its shape, and how many of a pair of normals it takes. A slot of a path
+    holds `modes` numbers, and `width` on the way to R.
+    """
+
+    draws: list[tuple[int, tuple[int, int], int]]
+    dtype: torch.dtype
+    layout: str
+    modes: int
+    width: int
+
+    def white(
+        self, seed: int, purpose: Purpose, counters: Words, turn: int = 0, compiler: Compiler | None = None
+    ) -> State:
+        """Each `turn` is a fresh draw for the same paths."""
+        white = []
+        for first, (rows, columns), parts in self.draws:
+            count = rows * columns
+            pair = normal_pairs(seed, purpose, first + turn * count, count, counters, compiler if parts == 2 else None)
+            white += [part.to(self.dtype).view(rows, columns, -1) for part in pair[:parts]]
+        return tuple(white)
+
+    @abc.abstractmethod
+    def power(self, white: State) -> Tensor:
+        """Return R, [steps, paths]."""
+
+    def below(self, white: State, level: Tensor) -> Tensor:
+        return self.power(white) < level
+
+
+class AxisWindow(Window):
+    """A channel on one axis, stepped through the window, under any loss rule."""
+
+    layout, modes, width = "on one axis", _AXIS_VALUES, _AXIS_VALUES
+
+    def __init__(self, link: Channel, steps: int, dtype: torch.dtype, first_draw: int = 0) -> None:
+        # Splitting may go to any threshold, so the form is made for the deepest.
+        problem = Problem(link, steps, 1e-10 * link.power.sqrt()).markov()
+        self.form, self.curve, self.dtype = problem.channel, problem.curve, dtype
+        self.steps = start_step(self.form, torch.float64), prepare_steps(problem, torch.float64)(0)
+        self.draws = [(first_draw, (1, steps), 2), *[(first_draw + _NEEDS, (1, steps), 1)] * bool(self.curve)]
+
+    def power(self, white: State) -> Tensor:
+        noise = own_noise(self.steps[0], [part[0].double() for part in white[:2]])
+        state, lengths = (torch.zeros_like(noise[0][0]),) * 2, list[Tensor]()
+        for drawn in zip(*noise, strict=True):
+            step = self.steps[bool(lengths)]
+            state = land(step, *step.gaussian(state), drawn)  # type: ignore[assignment]
+            lengths.append(state[0])
+        power = self.form.received(torch.stack(lengths) ** 2)
+        return power * self.curve.snr_at(0.0) / self.curve.needed(white[2][0].double()) if self.curve else power
+
+
+class FormWindow(Window):
     """One Gaussian form over a window.
 
     Its white noise is (I, Q) of each source, [modes, rank, paths], then any that its losses need, [n, slots, paths],
@@ -41,23 +101,12 @@ class FormWindow:
         self.centred = [not (mean.requires_grad or mean.any()) for mean in self.means]
         self.spreads = [each.spread.to(dtype)[..., None, None] for each in form.sources]
         sources = enumerate(zip(form.sources, self.colours, strict=True))
-        # Each draw: where it begins, its shape, and how many of a pair of normals it takes.
+        self.layout, self.modes, self.width = self.colours[0].layout, form.modes, form.width
         self.draws = [
             (first_draw + at * _NEXT_SOURCE, (len(each.powers), colour.rank), 2) for at, (each, colour) in sources
         ]
         self.draws += [(first_draw + _NEEDS, (form.reception.needs, steps), 1)] * bool(form.reception.needs)
         self.draws += [(first_draw + _SHADOW, (1, 1), 1)] * bool(form.shadowing)
-
-    def white(
-        self, seed: int, purpose: Purpose, counters: Words, turn: int = 0, compiler: Compiler | None = None
-    ) -> State:
-        """Each `turn` is a fresh draw for the same paths."""
-        white = []
-        for first, (rows, columns), parts in self.draws:
-            count = rows * columns
-            pair = normal_pairs(seed, purpose, first + turn * count, count, counters, compiler if parts == 2 else None)
-            white += [part.to(self.dtype).view(rows, columns, -1) for part in pair[:parts]]
-        return tuple(white)
 
     def gain(self, white: State) -> State:
         """Return (I, Q) of all sources' modes without shadowing, each [modes, times, paths]."""
@@ -93,14 +142,15 @@ class WindowSource:
         self.problem, self.seed, self.compiler = problem, seed, compiler
         links, self.factors = zip(*problem.channel.links(), strict=True)
         self.windows = [
-            FormWindow(link.gaussian_form(), problem.steps, dtype, index * _NEXT_LINK)
+            AxisWindow(link, problem.steps, dtype, index * _NEXT_LINK)
+            if link.axis
+            else FormWindow(link.gaussian_form(), problem.steps, dtype, index * _NEXT_LINK)
             for index, link in enumerate(links)
         ]
-        self.layout = self.windows[0].colours[0].layout
+        self.layout = self.windows[0].layout
         draws = sum(rows * columns for window in self.windows for _, (rows, columns), _ in window.draws)
-        forms = [window.form for window in self.windows]
-        self.path_values = draws + sum(max(form.modes, form.width) for form in forms) * problem.steps
-        self.path_seconds = 2e-8 * draws + 4e-9 * sum(form.modes for form in forms) * problem.steps
+        self.path_values = draws + sum(max(each.modes, each.width) for each in self.windows) * problem.steps
+        self.path_seconds = 2e-8 * draws + 4e-9 * sum(each.modes for each in self.windows) * problem.steps
 
     def block_paths(self) -> int:
         device = self.problem.device
@@ -113,7 +163,7 @@ class WindowSource:
         """Return the white noise of all links. Each `turn` is a fresh draw for the same paths."""
         return sum((each.white(self.seed, purpose, counters, turn, self.compiler) for each in self.windows), ())
 
-    def _each(self, white: State) -> list[tuple[FormWindow, State, float]]:
+    def _each(self, white: State) -> list[tuple[Window, State, float]]:
         parts = iter(white)
         own = (tuple(next(parts) for _, _, count in each.draws for _ in range(count)) for each in self.windows)
         return list(zip(self.windows, own, self.factors, strict=True))

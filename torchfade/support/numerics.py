@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,21 @@ def gauss_legendre(count: int, device: torch.device, panel: int = 48) -> tuple[T
     nodes, weights = _legendre(math.ceil(count / panels))
     nodes = (np.arange(panels)[:, None] + nodes).ravel()
     return doubles(nodes / panels, device), doubles(np.tile(weights, panels) / panels, device)
+
+
+def graded(nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Return a rule on [0, 1] drawn toward 0, so that it also integrates a fractional power there."""
+    return nodes**3, 3 * nodes**2 * weights
+
+
+def differentiable_in(parameter: Tensor, function: Callable[[float], Tensor]) -> Tensor:
+    """Return the function of a 0-d tensor's number, with a gradient for that by a central difference."""
+    number = parameter.item()
+    if not (parameter.requires_grad and torch.is_grad_enabled()):
+        return function(number)
+    with torch.no_grad():
+        slope = ((function(number + 1e-5) - function(number - 1e-5)) / 2e-5).nan_to_num(0.0, 0.0, 0.0)
+    return function(number) + (parameter - number) * slope
 
 
 def polyline(x: Tensor, places: Tensor, values: Tensor) -> Tensor:

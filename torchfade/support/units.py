@@ -5,7 +5,8 @@ from decimal import Decimal
 
 _TIMES = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": "1", "sec": "1", "min": "60", "h": "3600", "hr": "3600"}
 _TIMES |= dict.fromkeys(("d", "day", "days"), "86400") | dict.fromkeys(("y", "yr", "year", "years"), "31557600")
-_TIMES |= {"hour": "3600", "hours": "3600"}
+_TIMES |= {"hour": "3600", "hours": "3600", "minute": "60", "minutes": "60", "week": "604800", "weeks": "604800"}
+_TIMES |= dict.fromkeys(("mo", "month", "months"), "2592000")
 # For each kind: an example, its units with their factors, and its keys. A factor of None turns dB into a ratio.
 _KINDS: dict[str, tuple[str, dict[str, str] | dict[str, None], str]] = {
     "time": (
@@ -18,16 +19,17 @@ _KINDS: dict[str, tuple[str, dict[str, str] | dict[str, None], str]] = {
     "frequency": (
         "3.5GHz",
         {"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9", "thz": "1e12"},
-        "max_doppler los_doppler carrier_frequency bandwidth sample_rate sampling_frequency",
+        "max_doppler los_doppler frequency carrier_frequency bandwidth sample_rate sampling_frequency",
     ),
     "speed": ("120km/h", {"m/s": "1", "km/h": "1/3.6", "kmh": "1/3.6", "kph": "1/3.6", "mph": "0.44704"}, "speed"),
     "ratio": ("3dB", {"db": None}, "k_factor power"),
     "level in dB": (
         "-12dB",
         {"db": "1"},
-        "threshold_db shadowing_db powers_db snr_db margin_db margin_error_db interferers_db offsets_db",
+        "threshold_db shadowing_db powers_db snr_db margin_db margin_error_db interferers_db offsets_db "
+        "deviation_db attenuation_db",
     ),
-    "share": ("5%", {"%": "0.01"}, "rel_error target availability unavailability"),
+    "share": ("5%", {"%": "0.01"}, "rel_error target availability unavailability rain_probability"),
 }
 QUANTITY = re.compile(
     r"(?<![\w.])([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)(?![eE][+-]?\d) ?([a-zA-Zµμ%][a-zA-Z/]*)(?![\w.])"

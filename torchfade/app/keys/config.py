@@ -94,12 +94,51 @@ class DopplerConfig(ChannelConfig):
         return registry.AUTO
 
 
+@dataclass
+class NakagamiConfig(ChannelConfig):
+    kind: str = "nakagami"
+    m: float = key(1.5, "the shape of the power's gamma law, from 0.5; 1 is Rayleigh")
+    correlation_time: float = key(0.02, "seconds, as for rayleigh")
+    power: Any = key(1.0, "mean power of one branch; linear, or as -60dBm")
+
+
+@dataclass
+class LognormalConfig(ChannelConfig):
+    kind: str = "lognormal"
+    deviation_db: float = key(4.0, "of the level")
+    correlation_time: float = key(2.0, "seconds for the level to decorrelate to 1/e")
+    power: Any = key(1.0, "the median; linear, or as -60dBm")
+
+
+@dataclass
+class RainConfig(ChannelConfig):
+    kind: str = "rain"
+    attenuation_db: Any = key(None, "the site's attenuations: [24,9.5,2.6]")
+    percents: Any = key(None, "the percentages of the time that exceed them: [0.01,0.1,1]")
+    rain_probability: float | None = key(None, "the fraction of the time with rain")
+    latitude: float | None = key(None, "degrees north; this and the next three replace those, with the extra rain")
+    longitude: float | None = key(None, "degrees east")
+    frequency: float | None = key(None, "Hz")
+    elevation: float | None = key(None, "degrees")
+    correlation_time: float = key(5000.0, "seconds")
+    power: Any = key(1.0, "under a clear sky; linear, or as -60dBm")
+
+    def described(self) -> dict[str, Any]:
+        return {**super().described(), "power": None if self.power == 1 else self.power}
+
+    def ccdf_method(self) -> str:
+        return registry.AUTO
+
+
 CHANNELS: dict[str, type] = {
     "rayleigh": RayleighConfig,
     "rice": RiceConfig,
     "hoyt": HoytConfig,
     "ou": OUConfig,
     "doppler": DopplerConfig,
+    "nakagami": NakagamiConfig,
+    "lognormal": LognormalConfig,
+    "rain": RainConfig,
 }
 
 
@@ -240,7 +279,11 @@ def help_text() -> str:
         inherits = issubclass(schema, RayleighConfig) and schema is not RayleighConfig
         lines += ["", f"channel={name}{', beside the keys of rayleigh' if inherits else ''}:"]
         lines += _rows(schema, "channel.", shared if inherits else ())
-    lines += ["", "A link over a Doppler, Rayleigh or Rice channel:", *_rows(LinkConfig, "link.")]
+    lines += [
+        "",
+        "A link over a Doppler, Rayleigh or Rice channel; the others take its modem only:",
+        *_rows(LinkConfig, "link."),
+    ]
     lines += ["", "task=fit:", *_rows(TraceConfig, "trace.")]
     lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
     lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,9 +29,9 @@ class Study:
         self.curves: dict[str, Table] = {}
 
     def ou_channel(self) -> OUChannel:
-        if (markov := self.channel.markov_form()) is None:
+        if not isinstance(markov := self.channel.markov_form(), OUChannel):
             raise ValueError("channel must be an OU channel for this experiment. Use rayleigh, rice, hoyt or ou.")
-        return cast(OUChannel, markov)
+        return markov
 
     def option(self, name: str) -> Any:
         if name not in self.config.study:

@@ -51,6 +51,8 @@ class ExponentialTilt(SamplingMethod):
     serves_runs = True
 
     def obstacle(self, problem: Problem) -> str | None:
+        if problem.channel.axis:
+            return "needs complex gains, which this channel has not"
         form = problem.channel.gaussian_form()
         if problem.dynamics != "iq":
             return NEEDS_IQ
