@@ -13,6 +13,7 @@ class Nodes(abc.ABC):
 
     Attributes:
         kernel: from faded nodes to faded nodes, [faded, faded].
+        matrix: from all nodes to all nodes, where the faded ones are part of the same rule.
         stationary, opening: the masses [size] over all gains and [faded] over the fade: of the stationary law, and of
             the first slot that is random.
     """
@@ -20,6 +21,7 @@ class Nodes(abc.ABC):
     size: int
     disk: slice
     kernel: Tensor
+    matrix: Tensor | None = None
     stationary: tuple[Tensor, Tensor]
     opening: tuple[Tensor, Tensor]
 

@@ -53,7 +53,7 @@ class _RadialNodes(Nodes):
             return torch.nn.functional.threshold(logs, -680, -torch.inf).exp() * weights
 
         self.size, self.disk = len(nodes), slice(len(faded[0]))
-        self.matrix = masses(law.offset + decay * (nodes[:, None] - law.offset), variance)
+        self.matrix: Tensor = masses(law.offset + decay * (nodes[:, None] - law.offset), variance)
         self.into_fade = self.matrix[:, self.disk] * chance
         self.kernel = self.into_fade[self.disk]
         settled = masses(law.offset, channel.variance.mean())

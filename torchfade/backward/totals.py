@@ -1,19 +1,24 @@
 """The total count of faded slots: slot by slot, or for a long window by inverting its transform."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
 from torchfade.backward.chain import CountChain
 from torchfade.backward.nodes import Nodes
+from torchfade.backward.reduced import ReducedTransform, powered
 from torchfade.problem import Problem
 from torchfade.support.numerics import doubles
-from torchfade.support.tracking import track
+from torchfade.support.tracking import track, watched
 
 _TERMS, _MOST_TERMS = 12, 300
+_SETTLED = 1e-6
+_LONG_MEMORY, _FEW_NODES = 25, 1500  # Where the transform is reduced. It then affords ten times the terms.
 _MOST_DEGREE = 700
 
 
@@ -65,15 +70,10 @@ class _Transform:
         """Return the transform [points] from the recurrence's coefficients, each [points, degree]."""
         off = beside[:, 1:]
         matrix = torch.diag_embed(diagonal) + torch.diag_embed(off, 1) + torch.diag_embed(off, -1)
-        vector, logs = torch.zeros_like(diagonal)[..., None], beside[:, 0].log()
-        vector[:, 0], scale, remaining = 1, torch.zeros_like(logs), self.problem.steps - 1 - self.known
-        while remaining:
-            if remaining % 2:
-                vector, size = _normalised(matrix @ vector)
-                logs = logs + scale + size
-            if remaining := remaining // 2:
-                matrix, size = _normalised(matrix @ matrix)
-                scale = 2 * scale + size
+        vector = torch.zeros_like(diagonal)[..., None]
+        vector[:, 0] = 1
+        vector, logs = powered(matrix, vector, self.problem.steps - 1 - self.known)
+        logs = logs + beside[:, 0].log()
         return logs + ((firsts * vector[..., 0]).sum(1) if self.known else firsts[:, 0] * vector[:, 0, 0]).log()
 
     def __call__(self, s: Tensor, scale: float | None = None, tolerance: float = 3e-8) -> Tensor:
@@ -95,18 +95,11 @@ class _Transform:
                 against = new.real if scale is None else scale
                 change = ((new - against).exp() - (found[open_points] - against).exp()).abs()
                 found[open_points] = new
-                open_points = open_points[~(change < max(tolerance, 2e-14 * self.problem.steps))]
+                open_points = open_points[~(change < max(tolerance, 2e-14 * self.problem.steps)) | ~new.isfinite()]
                 if not len(open_points):
                     return found + s * bool(self.problem.starts_faded)
                 check += 4 + turn // 8
         raise ValueError("The transform of this window's count did not settle. Lengthen slot, or shorten the window.")
-
-
-def _normalised(values: Tensor) -> tuple[Tensor, Tensor]:
-    """Return complex matrices over their largest entries, and the logs of those. Subnormal numbers are very slow."""
-    parts = torch.view_as_real(values)
-    size = parts.abs().amax((1, 2, 3))
-    return torch.view_as_complex(torch.nn.functional.hardshrink(parts / size[:, None, None, None], 1e-120)), size.log()
 
 
 def _saddles(transform: _Transform, limits: Sequence[int]) -> list[tuple[float, float, float]]:
@@ -144,12 +137,25 @@ def _saddles(transform: _Transform, limits: Sequence[int]) -> list[tuple[float, 
     return [(s[i] or s[i + 1], math.sqrt(max(bends[i - 1], 1.0)), logs[i] if s[i] else logs[i + 1]) for i in best]
 
 
+def _summed(terms: np.ndarray) -> tuple[float, float]:
+    """Return the sum of a series of which these terms are the first, and a bound on its error.
+
+    With few fades in a window the terms hardly shrink. They turn, though, so a sum that fades them out settles.
+    """
+    places = np.arange(len(terms)) / len(terms)
+    *earlier, total = (terms.real @ scipy.special.erfc(8 * (places / end - 0.55)) / 2 for end in (0.75, 0.87, 1.0))
+    faded_out = total, max(abs(each - total) for each in earlier)
+    return min((terms.real.sum(), 10 * abs(terms[-2:]).max() * len(terms)), faded_out, key=lambda each: each[1])
+
+
 def by_transform(problem: Problem, limits: Sequence[int], nodes: Nodes, fineness: float) -> tuple[Tensor, Tensor]:
     """Return the probability [limits] of passing each limit, and a bound on what the integral leaves out.
 
     It is the integral of E[exp(s count)] exp(-s limit) / (exp(s) - 1) / 2π up a vertical line near the saddle point.
     """
     transform, found = _Transform(problem, nodes), []
+    reduces = nodes.matrix is not None and nodes.size <= _FEW_NODES and not transform.known
+    reduces &= problem.channel.correlation_time.item() > _LONG_MEMORY
     for limit, (real, spread, height) in zip(limits, _saddles(transform, limits), strict=True):
         bound = height - real * (limit + 0.5)
         if bound < (-700 if real > 0 else -25):
@@ -157,17 +163,23 @@ def by_transform(problem: Problem, limits: Sequence[int], nodes: Nodes, fineness
             continue
         # The trapezoid rule adds in the counts that lie a period away.
         period = 2 * math.ceil(fineness * (6 * spread + 12 / abs(real))) + 1
-        total, rest = 0.0, 0.0
-        for first in range(0, min(_MOST_TERMS, period // 2 + 1), _TERMS):
-            turns = torch.arange(
-                first, min(first + _TERMS, period // 2 + 1), dtype=torch.float64, device=problem.device
-            )
+        line = (
+            ReducedTransform(nodes, problem.steps, real, 2 * math.pi / period, fineness)
+            if reduces
+            else functools.partial(transform, scale=height)
+        )
+        terms, every = np.zeros(0), period // 2 + 1
+        for _ in watched(range(_MOST_TERMS)):
+            end = min(every, len(terms) + max(_TERMS, reduces * len(terms) // 4))
+            turns = torch.arange(len(terms), end, dtype=torch.float64, device=problem.device)
             s = real + 2j * math.pi / period * turns
-            terms = (transform(s, scale=height) - s * limit - bound).exp() / s.expm1() * (1 + turns.sign()) / period
-            total, rest = total + terms.real.sum().item(), terms[-2:].abs().max().item() * (first + _TERMS)
-            rest *= first + _TERMS <= period // 2
-            if rest < 1e-7 * max(abs(total), math.exp(min(700, -bound)) * (real < 0)):
+            new = (line(s) - s * limit - bound).exp() / s.expm1() * (1 + turns.sign()) / period
+            terms = np.append(terms, new.cpu().numpy())
+            total, rest = (terms.real.sum(), 0.0) if end == every else _summed(terms)
+            enough = _SETTLED * max(abs(total), math.exp(min(700, -bound)) * (real < 0))
+            if rest <= enough or end >= _MOST_TERMS * (10 if reduces else 1):
                 break
+        rest += reduces * 2e-15 * problem.steps * abs(terms).sum()
         found.append((total * math.exp(bound) + (real < 0), rest * math.exp(bound)))
     probability, error = doubles(found, problem.device).T
     return probability, error

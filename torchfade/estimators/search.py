@@ -6,6 +6,7 @@ its slope, and so the margin and its error.
 
 import contextlib
 import math
+import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,11 +15,12 @@ from torchfade.methods.base import Outcome
 from torchfade.methods.choice import choose, lookup
 from torchfade.methods.estimate import Z_95
 from torchfade.methods.options import MOST_PATHS, Batch, Effort, Options, Progress
+from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE
 from torchfade.problem import Problem
 from torchfade.released.sums import UNPLACED
 from torchfade.support import checks
 from torchfade.support.numerics import TINY, doubles
-from torchfade.support.tracking import Stopped, caption, setting, track
+from torchfade.support.tracking import Stopped, caption, seconds_left, setting, track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
@@ -33,6 +35,10 @@ _CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
 def straighten(probability: float) -> float:
     """Return log(-log(1 - p)): the log of a small p, yet still about linear in dB as p nears 1."""
     return math.log(-math.log1p(-min(max(probability, TINY), 1 - 1e-12)))
+
+
+class _Late(Stopped):
+    """A search that the user has not sized has taken long enough."""
 
 
 class Miss(NamedTuple):
@@ -109,6 +115,8 @@ class Search:
         self.points: dict[float, Point] = {}
         self.best: Found | None = None
         self.slope, self.slope_error, self.least = -1.0, 0.5, 0.0
+        sized = options.effort.sized or self.asked or seconds_left() < math.inf
+        self.due = math.inf if sized else time.monotonic() + PATIENCE / 2  # After which no further pass begins.
 
     def _at(self, margin: float) -> Problem:
         return self.problem.at_threshold(doubles(10 ** (-margin / 20), self.problem.device))
@@ -156,6 +164,8 @@ class Search:
 
     def evaluate(self, margin: float, options: Options) -> Point:
         """Add the point, and any that its paths give beside it. `Stopped` is raised if it was cut short."""
+        if self.best and self.latest.sampled and self.best.error < 1 and time.monotonic() > self.due:
+            raise _Late
         solved = solve(self._at(margin), self.method, options)
         point = self.latest = Point(margin, self.goal.miss(solved), solved)
         if solved.begun:
@@ -293,6 +303,11 @@ class Search:
         try:
             with setting(caption, self._caption):
                 return self._find()
+        except _Late:
+            assert self.best
+            solved = self.best.point.solved
+            solved = replace(solved, outcome=replace(solved.outcome, notes=[ENDED_EARLY], tallies=()))
+            return self.best._replace(point=self.best.point._replace(solved=solved))
         except Stopped as stop:
             if self.best is None and (isinstance(stop, TooShort) or not hasattr(self, "latest")):
                 raise

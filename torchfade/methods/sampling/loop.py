@@ -22,7 +22,8 @@ from torchfade.support.devices import keep_freed_memory
 from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import Bar, Stopped, seconds_left
 
-_PATIENCE = 60.0  # Seconds of sampling after which a job that the user has not sized ends with what it has.
+PATIENCE = 60.0  # Seconds of sampling after which a job that the user has not sized ends with what it has.
+ENDED_EARLY = "Sampling ended early, to save time. For a finer answer, set time_limit or paths."
 _HEADROOM = 1.15  # Paths over those that just meet `rel_error`: a run should not end on a lucky variance.
 _SHORT_WINDOW = 1000  # Slots up to which setting up is quicker on one thread.
 _SLOPE_NOISE = 2.7  # The relative error of a slope over that of its probability, where paths either count or do not.
@@ -82,7 +83,8 @@ class _Progress:
         if done < least:
             return min(most, least)
         estimates = [effort.judged(estimate) for estimate in self.estimates()]
-        if sampler.gives_up(estimates):
+        hopeless = done > 2 * sampler.patience * least and not effort.insists and any(each.heavy for each in estimates)
+        if hopeless or sampler.gives_up(estimates):
             return done
         excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
         if excess > 1:
@@ -190,7 +192,7 @@ class _Job:
     def run(self, workers: int) -> Outcome:
         options, self.seconds, finished, stopped = self.options, seconds_left(), [], False
         unsized = not options.effort.sized and options.batch.shards == 1 and self.seconds == math.inf
-        end = time.monotonic() + (_PATIENCE if unsized else 0.9 * self.seconds)
+        end = time.monotonic() + (PATIENCE if unsized else 0.9 * self.seconds)
         keep_freed_memory(self.compiler.device)
         runner = Runner(workers if self.compiler.device.type == "cpu" else 1, options.batch.should_stop)
         try:
@@ -203,7 +205,7 @@ class _Job:
         outcome = Outcome(notes=self.compiler.notes, tallies=self.tallies)
         outcome.partial = stopped or options.batch.shards > 1 or not (unsized or all(finished))
         if unsized and not all(finished):
-            outcome.notes.append("Sampling ended early, to save time. For a finer answer, set time_limit or paths.")
+            outcome.notes.append(ENDED_EARLY)
         for part, done in zip(self.parts, [*finished, *[False] * len(self.parts)], strict=False):
             _add(outcome, part, options.effort if done else None)
         return outcome
