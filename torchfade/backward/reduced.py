@@ -1,0 +1,68 @@
+"""The transform of the count along one vertical line, for a channel of long memory on few nodes.
+
+Lanczos's recurrence is slow there, and off the real axis it throws up stray roots. A slot's map is A + (exp(s) - 1) B
+with real symmetric parts. Projected on a real basis it has no root larger than the true ones.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchfade.backward.nodes import Nodes
+
+_SAMPLES, _POWERS = 9, 8  # Points of the line that the basis is made at, and the vectors from each.
+_SHIFT = 8.0  # Over the window's length: how far above the largest root the vectors are drawn from.
+_KEPT = 1e-8  # The least singular value of the basis, over the largest.
+
+
+def normalised(values: Tensor) -> tuple[Tensor, Tensor]:
+    """Return complex matrices over their largest entries, and the logs of those. Subnormal numbers are very slow."""
+    parts = torch.view_as_real(values)
+    size = parts.abs().amax((1, 2, 3))
+    return torch.view_as_complex(torch.nn.functional.hardshrink(parts / size[:, None, None, None], 1e-120)), size.log()
+
+
+def powered(matrix: Tensor, vector: Tensor, power: int) -> tuple[Tensor, Tensor]:
+    """Return matrices [points, n, n] to a power times vectors [points, n, 1], and the logs of a factor on each."""
+    logs = scale = matrix.real.new_zeros(len(matrix))
+    while power:
+        if power % 2:
+            vector, size = normalised(matrix @ vector)
+            logs = logs + scale + size
+        if power := power // 2:
+            matrix, size = normalised(matrix @ matrix)
+            scale = 2 * scale + size
+    return vector, logs
+
+
+class ReducedTransform:
+    """log E[exp(s count)] from the stationary law, where s is `real` plus i times `least` or more, or `real` itself."""
+
+    def __init__(self, nodes: Nodes, steps: int, real: float, least: float, fineness: float) -> None:
+        assert nodes.matrix is not None
+        masses, faded = nodes.stationary
+        kernel = (nodes.matrix * nodes.matrix.T).sqrt() + torch.diag(nodes.leak())
+        values, vectors = torch.linalg.eigh(kernel)
+        values = values.clamp(0, 1)
+        roots = vectors[nodes.disk] * values.sqrt()
+        plain, fading = torch.diag(values), roots.T @ (roots * (faded / masses[nodes.disk]).nan_to_num()[:, None])
+        start = vectors.T @ (masses / masses.sum()).sqrt()
+        shift = torch.linalg.eigvalsh(plain + math.expm1(real) * fading)[-1] * (1 + _SHIFT / steps)
+        columns = []
+        for turn in (0.0, *np.geomspace(least, math.pi, round(_SAMPLES * fineness))):
+            excess = complex(np.expm1(complex(real, turn)))
+            factors, column = torch.linalg.lu_factor(torch.diag(shift - values) - excess * fading), start[:, None] + 0j
+            for _ in range(round(_POWERS * fineness)):
+                column = torch.linalg.lu_solve(*factors, column / column.norm())
+                columns += [column.real / column.norm(), column.imag / column.norm()]
+        basis, sizes, _ = torch.linalg.svd(torch.cat([start[:, None], *columns], 1), full_matrices=False)
+        basis = basis[:, sizes > _KEPT * sizes[0]]
+        self.steps, self.start = steps, basis.T @ start + 0j
+        self.plain, self.fading = (basis.T @ part @ basis for part in (plain, fading))
+
+    def __call__(self, s: Tensor) -> Tensor:
+        matrices = self.plain + s.expm1()[:, None, None] * self.fading
+        vectors, logs = powered(matrices, self.start[:, None].expand(len(s), -1, 1), self.steps)
+        return logs + (vectors[..., 0] @ self.start).log()
