@@ -32,7 +32,7 @@ bench: .venv/bench.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
 
 EXTRAS_run := traces
-EXTRAS_dev := dev,traces,sionna,joblib,slurm,optuna
+EXTRAS_dev := dev,traces,rain,sionna,joblib,slurm,optuna
 EXTRAS_bench := bench,traces
 
 .venv/%.stamp: pyproject.toml constraints.txt | $(BIN)/python

@@ -8,7 +8,7 @@ import numpy as np
 import plain
 from scipy import special
 
-from torchfade import DopplerChannel, Duplicated, Link, fade_ccdf, link_reliability, rice
+from torchfade import DopplerChannel, Duplicated, Link, fade_ccdf, link_reliability, lognormal, nakagami, rain, rice
 
 SLOT = 1e-3
 SPECTRA = {
@@ -16,6 +16,7 @@ SPECTRA = {
     "flat": lambda phase: np.sinc(phase / np.pi),
     "gaussian": lambda phase: np.exp(-(phase**2) / 4),
 }
+MODEM = ("spectral_efficiency", "modulation", "packet_bits", "error_curve")
 CURVE = [[0, 0.95], [1, 0.6], [2, 0.15], [3, 0.012], [4, 3e-4], [5, 2e-6]]
 
 
@@ -45,6 +46,21 @@ def draw_channel(random):
     return {**shared, "correlation": correlation}, DopplerChannel(
         **shared, **(table if motion == "table" else {"autocorrelation": correlation})
     )
+
+
+def draw_axis(random):
+    """The same for a channel with no phase."""
+    shared = {"correlation_time": float(np.exp(random.uniform(np.log(2e-3), np.log(0.1)))), "branches": 1}
+    kind, deviation = random.integers(3), random.uniform(1, 8)
+    if kind == 0:
+        return {**shared, "level": lambda normal: deviation * normal}, lognormal(deviation, **shared)
+    if kind == 1:
+        # The site whose attenuation is exp(1 + X), less what it is when the rain begins.
+        site = np.exp(1 - special.ndtri([0.01, 0.1])), [1, 10], 0.7
+        level = lambda normal: np.minimum(np.exp(1 - special.ndtri(0.7)) - np.exp(1 + normal), 0)  # noqa: E731
+        return {**shared, "level": level}, rain(*site, **shared)
+    shared |= {"m": float(random.choice([0.5, random.uniform(0.5, 6)])), "branches": int(random.choice([1, 1, 3]))}
+    return shared, nakagami(**shared)
 
 
 def draw_link(random, channel, packets=True, senders=True):
@@ -110,6 +126,8 @@ def trial(number, values=1.5e6):
         {key: value for key, value in link.items() if slots < 900 or key not in ("transmissions", "harq")}
         for link in links
     ]
+    if number % 7 == 6:
+        drawn[0], links[0] = draw_axis(random), {key: each for key, each in links[0].items() if key in MODEM}
     sizes = [
         true["branches"]
         * link.get("subbands", 1)
@@ -147,7 +165,7 @@ def trial(number, values=1.5e6):
             methods = (
                 ["auto", "auto"]
                 + ["splitting", "mc"] * (slots < 900)
-                + ["tilt"] * (question != "total" and len(made) == 1)
+                + ["tilt"] * (question != "total" and len(made) == 1 and not channel.axis)
             )
             methods += ["is"] * (question != "reliability" and slots < 900 and bool(channel.markov_form()))
             asked = {

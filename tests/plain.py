@@ -109,6 +109,8 @@ def sinr(signal, interference, link):
 
 def simulate(random, channel, link, slot, slots, paths):
     """Return a function from the mean SNR in dB to which packets are lost, [paths, slots]."""
+    if "correlation_time" in channel:
+        return simulate_axis(random, channel, link, slot, slots, paths)
     copies, senders = link.get("transmissions", 1), link.get("transmit_antennas", 1)
     times = np.add.outer(slot * np.arange(slots), link.get("transmission_interval", 0) * np.arange(copies)).ravel()
     delay = link.get("feedback_delay", 0)
@@ -136,6 +138,22 @@ def simulate(random, channel, link, slot, slots, paths):
         return (luck[:, :, : bits.shape[2]] < chance(bits, link)).all((2, 3))
 
     return lost
+
+
+def simulate_axis(random, channel, link, slot, slots, paths):
+    """The same for a channel on one axis. `level` takes a standard normal to dB, or else the channel is Nakagami."""
+    kept, shape = np.exp(-slot / channel["correlation_time"]), channel.get("m", 1) * channel["branches"]
+    states = [random.normal(size=paths) if "level" in channel else random.chisquare(2 * shape, paths)]
+    for _ in range(slots - 1):
+        if "level" in channel:
+            states.append(kept * states[-1] + np.sqrt(1 - kept**2) * random.normal(size=paths))
+        else:
+            states.append((1 - kept**2) * random.noncentral_chisquare(2 * shape, kept**2 * states[-1] / (1 - kept**2)))
+    power = (
+        10 ** (channel["level"](np.array(states)) / 10) if "level" in channel else np.array(states) / (2 * channel["m"])
+    )
+    luck = random.random((paths, slots))
+    return lambda snr_db: luck < chance(information(10 ** (snr_db / 10) * power.T, link), link)
 
 
 def count(lost, statistic):

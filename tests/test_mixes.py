@@ -16,7 +16,7 @@ TEN_YEARS = {"slot": 1e-3, "survival_time": 2e-3, "mtbf": "10yr"}
 LONGEST = {"slot": 1e-3, "statistic": "longest"}
 
 
-@pytest.mark.parametrize("number", range(20))
+@pytest.mark.parametrize("number", [*range(21), 27, 34, 41, 48])
 def test_a_random_mix_agrees_with_plain_counting(number):
     trial = mixes.trial(number, values=3e5)
     assert not trial.doubt and max(map(abs, trial.misses)) < 4, trial.line
@@ -110,3 +110,11 @@ def test_a_random_links_margin_gives_back_its_target(number):
     found = link_reliability(link, 1e-3, 1e-3, unavailability=1e-8, margin_error_db=0.1)
     again = link_reliability(link, 1e-3, 1e-3, snr_db=found.mean_snr_db, rel_error=0.1, seed=1)
     assert_agrees(again.unavailability, again.std_error["unavailability"], 1e-8, found.std_error["unavailability"])
+
+
+def test_a_stale_beam_looks_back_on_an_ou_channel_too():
+    link = Link(
+        rayleigh(correlation_time=1e-4), transmit_antennas=2, transmit_scheme="beamforming", feedback_delay=0.002
+    )
+    found = link_reliability(link, snr_db=10, method="mc")
+    assert_agrees(found.unavailability, found.std_error["unavailability"], -math.expm1(-0.1))

@@ -133,6 +133,12 @@ def urllc(table):
     assert abs(snr["transmissions", 1] - snr["speed", 0.1] - 3.01) < 0.25
 
 
+def satellite_rain(table):
+    month, year = (np.array(table["probability"][first : first + 2]) for first in (0, 2))
+    # A year averages more storms, so it is surer to break a promise that the mean breaks, and to keep one that it keeps.
+    assert year[0] > month[0] > 0.3 > month[1] > year[1] > 1e-4
+
+
 highway = factory_robot
 NARROW = [
     *("channel.speed=1", "channel.carrier_frequency=7.4948e9", "slot=0.001", "survival_time=0.002"),
@@ -145,7 +151,13 @@ NARROW = [
     ),
 ]
 FEW_MODEMS = ["link.bandwidth=0", "study.mcs=[0]", "study.transmissions=[1,4]", "study.speed=[0.1,100]"]
-SMALL = {"rice_paths": [], "urllc": FEW_MODEMS, "factory_robot": NARROW, "highway": NARROW}
+SMALL = {
+    "rice_paths": [],
+    "satellite_rain": ["study.margins_db=[6,12]", "slot=300"],
+    "urllc": FEW_MODEMS,
+    "factory_robot": NARROW,
+    "highway": NARROW,
+}
 
 
 @pytest.mark.parametrize("name", preset_names())

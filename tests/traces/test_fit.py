@@ -1,8 +1,10 @@
 import functools
 import math
+import warnings
 
 import numpy as np
 import pytest
+from scipy import signal
 from support import assert_agrees, assert_close
 
 from torchfade import (
@@ -12,6 +14,8 @@ from torchfade import (
     fade_statistics,
     fit,
     hoyt,
+    link_reliability,
+    load_channel,
     measure,
     rayleigh,
     rice,
@@ -159,3 +163,54 @@ def test_a_moving_line_of_sight_is_fitted_and_its_band_holds_the_truth():
     assert fitted.trusted and turning.lower < 14 < turning.upper < turning.lower + 3
     truth = fade_ccdf(true, 0.2, 100, [0.07], statistic="longest", paths=20_000).probability.item()
     assert forecast.lower[0] < truth < forecast.upper[0] < 20 * forecast.lower[0] and "times beyond" in fitted.notes[-1]
+
+
+def ou_series(seed, kept, size):
+    return signal.lfilter([math.sqrt(1 - kept**2)], [1, -kept], np.random.default_rng(seed).normal(size=size))
+
+
+@pytest.mark.parametrize(
+    ("kind", "true", "series"),
+    [
+        (
+            "nakagami",
+            {"m": 1.5, "power": 3},
+            lambda: sum(ou_series(seed, math.exp(-0.05), 10**5) ** 2 for seed in range(3)),
+        ),
+        ("lognormal", {"deviation_db": 4, "power": 1}, lambda: 10 ** (0.4 * ou_series(0, math.exp(-0.05), 10**5))),
+    ],
+)
+def test_a_law_with_no_phase_is_found_and_stored(kind, true, series, cli, tmp_path):
+    np.save(tmp_path / "power.npy", series())
+    run = cli("task=fit", f"trace.path={tmp_path}/power.npy", "trace.sample_rate=1000", "trace.unit=power")
+    assert run.result["trusted"] and load_channel(run.folder).family == kind
+    for name, value in {**true, "correlation_time": 0.02}.items():
+        found = run.result["parameters"][name]
+        assert abs(found["value"] - value) < found["upper"] - found["lower"] < 0.25 * value
+
+
+def test_the_band_holds_a_family_that_fits_alike():
+    power = (ou_series(1, 0.95, 5000) + 8**0.5) ** 2 + ou_series(2, 0.95, 5000) ** 2
+    with warnings.catch_warnings(action="ignore"):
+        both, *each = (
+            fit(power, 1000, model=name, threshold_db=-16, durations=[0.01]) for name in ("auto", "rice", "nakagami")
+        )
+    assert each[0].forecast.probability > 3 * each[1].forecast.probability
+    assert (
+        both.forecast.lower < 1.2 * each[1].forecast.probability and each[0].forecast.probability < both.forecast.upper
+    )
+    assert {"rice", "nakagami"} <= {both.kind, *(rival["kind"] for rival in both.channel.origin.rivals)}
+
+
+@pytest.mark.parametrize("noise_db", [0, 0.1])
+def test_a_record_of_attenuation_gives_its_rain(noise_db, cli, tmp_path):
+    normal = ou_series(3, math.exp(-120 / 5000), 600_000)
+    loss = np.maximum(np.exp(1.5 * normal - 2.5) - math.exp(1.5 * 1.55 - 2.5), 0) + noise_db * ou_series(4, 0, 600_000)
+    np.save(tmp_path / "loss.npy", loss)
+    keys = ("trace.model=rain", "trace.unit=loss", f"trace.sample_rate={1 / 120}", "threshold_db=-3")
+    folder = cli("task=fit", f"trace.path={tmp_path}/loss.npy", *keys).folder
+    answer = link_reliability(load_channel(folder), 120, unavailability=1e-3)
+    assert_agrees(
+        answer.margin_db, answer.std_error["margin_db"], math.exp(1.5 * 3.0902 - 2.5) - math.exp(1.5 * 1.55 - 2.5)
+    )
+    assert answer.std_error["margin_db"] < 1 and 4000 < load_channel(folder).correlation_time < 6200

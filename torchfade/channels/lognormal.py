@@ -104,6 +104,10 @@ class Lognormal(NormalChannel):
     def normal_at(self, level_db: Tensor) -> Tensor:
         return level_db / self.deviation_db
 
+    def power_autocovariance(self, lag: Any, time: Any = None) -> Tensor:
+        variance, kept = (NEPERS * self.deviation_db) ** 2, self.correlation(finite("lag", lag, self.device))[..., 0]
+        return self.power**2 * variance.exp() * (variance * kept).expm1()
+
 
 def lognormal(
     deviation_db: Number = 4.0, correlation_time: Number = 2.0, power: Number = 1.0, branches: int = 1

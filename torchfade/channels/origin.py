@@ -64,5 +64,6 @@ class Origin:
                 for changed in ({**self.arguments, name: end} for end in interval)
             ]
             for name, *interval in self.intervals
+            if name in self.arguments or name in _WITH_KEY
         ]
         return ends, [made(**rival) for rival in self.rivals]

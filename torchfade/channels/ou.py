@@ -145,7 +145,7 @@ class OUChannel(Channel):
         return PowerLaw(decay * self.start + offset, variance, self.branches)
 
     def mean_gain(self, times: Tensor) -> Tensor:
-        return self.law(times).mean
+        return self.mean.expand(*times.shape, 2) if self.start is None else self.law(times).mean
 
     def correlation(self, lags: Tensor) -> Tensor:
         return self.transition(lags.abs())[0]

@@ -21,7 +21,11 @@ _KEYS = {
     "rice": {"power", "correlation_time", "k_factor"},
     "hoyt": {"power", "correlation_time", "q"},
     "doppler": {"power", "max_doppler", "k_factor", "spectrum"},
+    "nakagami": {"power", "correlation_time", "m"},
+    "lognormal": {"power", "correlation_time", "deviation_db"},
+    "rain": {"power", "correlation_time", "attenuation_db", "percents", "rain_probability"},
 }
+_LISTS = ("attenuation_db", "percents")
 
 
 def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any], fit: Mapping[str, Any]) -> None:
@@ -104,9 +108,13 @@ def _checked(values: dict[str, Any], version: float) -> tuple[str, dict[str, Any
     keys = _KEYS[kind] | ({"los_doppler"} if kind == "doppler" and (version > 1 or "los_doppler" in values) else set())
     if values.keys() != keys:
         raise ValueError(f"has the keys {sorted(values)}, where a {kind} channel has {sorted(keys)}")
-    return kind, {
-        name: str(value).lower() if name == "spectrum" else _number(name, value) for name, value in values.items()
-    }
+    return kind, {name: _value(name, value) for name, value in values.items()}
+
+
+def _value(name: str, value: Any) -> Any:
+    if name in _LISTS and isinstance(value, list):
+        return [_number(name, each) for each in value]
+    return str(value).lower() if name == "spectrum" else _number(name, value)
 
 
 def read_channel_file(path: Any) -> tuple[str, dict[str, Any], dict[str, Any]]:

@@ -19,8 +19,10 @@ from torchfade.support.devices import resolve_device
 from torchfade.support.warning import warn
 from torchfade.traces.fades.bootstrap import Blocks, Interval
 from torchfade.traces.fades.measuring import Measurement, measure_blocks
+from torchfade.traces.model.families import best_model
+from torchfade.traces.model.fitted import FittedModel
 from torchfade.traces.model.forecast import Forecast, forecast, slot_of
-from torchfade.traces.model.parameters import Model, fit_model
+from torchfade.traces.model.rain import fit_rain
 from torchfade.traces.options import MODELS, MOTIONS
 from torchfade.traces.reading import Trace, read_trace
 from torchfade.traces.verdict import model_doubts, reach, recording_doubts
@@ -32,7 +34,7 @@ class Fit(Result):
 
     Attributes:
         channel: for `fade_ccdf`, `fade_margin` and `simulate`. Its power is in the trace's own linear unit.
-        kind, arguments: "rayleigh", "rice", "hoyt" or "doppler", and what its constructor was given.
+        kind, arguments: the channel's name, as in `channel=`, and what its constructor was given.
         parameters: the 95% interval of each.
         forecast: the channel's CCDF beside `measured.ccdf`; None if it was not asked for or could not be computed.
         notes: what was taken as what, and how the model was chosen.
@@ -41,14 +43,14 @@ class Fit(Result):
 
     channel: Channel
     kind: str
-    arguments: dict[str, float | str]
+    arguments: dict[str, Any]
     parameters: dict[str, Interval]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     trace: Trace = field(repr=False)
     measured: Measurement = field(repr=False)
     forecast: Forecast | None = field(repr=False)
-    model: Model = field(repr=False)
+    model: FittedModel = field(repr=False)
 
     drawn_by = staticmethod(plots.plot_fit)
 
@@ -136,7 +138,8 @@ def fit(
     Args:
         source: a path, an array or tensor [samples], or a `Trace`. See `read_trace`, which takes the `options`.
         sample_rate: Hz, if the source does not tell.
-        model: fixes the law: "rayleigh", "rice" or "hoyt". "doppler" is the same as motion="doppler".
+        model: fixes the law: "rayleigh", "rice", "hoyt", "nakagami", "lognormal", or "rain" for a record of
+            attenuation. "doppler" is the same as motion="doppler".
         motion: fixes the motion: "ou", "clarke", "gaussian", "flat", or "doppler" for any of those three spectra.
         threshold: an envelope level in the trace's unit. Or `threshold_db`, relative to its mean power (default -10).
         window: seconds, for the CCDF. By default `steps` samples, or more if the channel is slow.
@@ -155,8 +158,8 @@ def fit(
     asked = durations if durations is None or str(durations) == "all" else check_durations(durations)
     trace, blocks, level = _prepare(source, sample_rate, options, threshold, threshold_db, seed)
     measured = measure_blocks(trace, blocks, level, window, steps, statistic)
-    fitted = fit_model(trace, blocks, model, motion)
-    doubts, predicted = list(recording_doubts(trace, blocks, measured)), None
+    fitted = fit_rain(trace, blocks) if model == "rain" else best_model(trace, blocks, model, motion)
+    doubts, predicted = list(recording_doubts(trace, blocks, measured, model == "rain")), None
     if extrapolate:
         try:
             with asking(time_limit):
@@ -165,10 +168,11 @@ def fit(
             doubts.append(f"No forecast could be made: {error}")
     doubts += model_doubts(trace, fitted, measured, predicted)
     warn(*doubts)
-    kind, arguments = fitted.arguments(*fitted.best)
+    kind, arguments = fitted.arguments_at(fitted.points[0])
     parameters = fitted.intervals(blocks)
     intervals = tuple((name, float(each.lower), float(each.upper)) for name, each in parameters.items())
-    rivals = tuple({"kind": name, **rest} for name, rest in (each.arguments(*each.best) for each in fitted.rivals))
+    others = [each.arguments_at(each.points[0]) for each in fitted.rivals]
+    rivals = tuple({"kind": name, **rest} for name, rest in (*others, *map(fitted.arguments_at, fitted.others(blocks))))
     return Fit(
         channel=Origin(kind, arguments, tuple(doubts), intervals, rivals, trace.unit).channel(),
         kind=kind,

@@ -11,7 +11,7 @@ MIN_SAMPLES = 100
 
 UNITS = ("db", "dbm", "power", "envelope", "gain", "loss")
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
-MODELS = ("auto", "rayleigh", "rice", "hoyt", "doppler")
+MODELS = ("auto", "rayleigh", "rice", "hoyt", "doppler", "nakagami", "lognormal", "rain")
 MOTIONS = ("auto", "ou", "doppler", "clarke", "gaussian", "flat")
 
 

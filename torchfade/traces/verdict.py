@@ -8,10 +8,8 @@ from scipy.special import chdtri
 from torchfade.support.words import YEAR, time_span
 from torchfade.traces.fades.bootstrap import Blocks
 from torchfade.traces.fades.measuring import Measurement
+from torchfade.traces.model.fitted import FittedModel
 from torchfade.traces.model.forecast import Forecast, slot_of
-from torchfade.traces.model.motion import power_correlation
-from torchfade.traces.model.parameters import Model
-from torchfade.traces.model.shape import k_factor_of
 from torchfade.traces.reading import Trace
 
 _FEW_FADES = 50
@@ -19,12 +17,13 @@ _TOLERATED_FACTOR = 1.6
 _STRETCHES = 12
 
 
-def recording_doubts(trace: Trace, blocks: Blocks, measured: Measurement) -> Iterator[str]:
+def recording_doubts(trace: Trace, blocks: Blocks, measured: Measurement, rains: bool) -> Iterator[str]:
+    """If it `rains`, the level may well stand still for most of the time."""
     if measured.fades < _FEW_FADES:
         yield f"Too few fades: {measured.fades} seen whole at this threshold, where {_FEW_FADES} is the least to go by."
     if blocks.independent_samples < 200:
         yield f"Too short: the trace holds only about {blocks.independent_samples:.0f} independent samples."
-    if trace.held_share > 0.5:
+    if trace.held_share > 0.5 and not rains:
         yield (
             f"Held values: {trace.held_share:.1%} of the samples repeat the one before, so the receiver reports more "
             "slowly than the file's rate, and brief fades are hidden."
@@ -42,16 +41,14 @@ def recording_doubts(trace: Trace, blocks: Blocks, measured: Measurement) -> Ite
         yield f"No window of {measured.window:g} s is free of gaps, so the forecast is unchecked. Shorten window."
 
 
-def _drift(trace: Trace, model: Model) -> Iterator[str]:
+def _drift(trace: Trace, model: FittedModel) -> Iterator[str]:
     """Compare the mean powers of stretches of the trace with what the fitted channel allows them."""
     present = trace.power[np.isfinite(trace.power)]
     means = np.array([part.mean() for part in np.array_split(present, _STRETCHES)]).clip(min=1e-300)
-    size, (power, shape, speed) = len(present) // _STRETCHES, model.best
-    lags = np.arange(1, min(size, 100_000))
-    correlation = power_correlation(
-        model.motion, lags * speed / trace.sample_rate, k_factor_of(np.array(shape)), model.best_turning
-    )
-    variance = (1 + shape) / size * (1 + 2 * ((1 - lags / size) * correlation).sum())
+    size, channel = len(present) // _STRETCHES, model.channel_at(model.points[0])
+    lags, power = np.arange(min(size, 100_000)), channel.power_mean().item()
+    covariance = channel.power_autocovariance(lags / trace.sample_rate).cpu().numpy() / power**2
+    variance = (2 * (1 - lags / size) @ covariance - covariance[0]) / size
     spread = 10 * np.log10(means.max() / means.min())
     excess = (_STRETCHES - 1) * np.var(means / power, ddof=1) / variance
     # A wide spread is drift even if a slow channel could explain it: the trace is then too short for that channel.
@@ -75,8 +72,9 @@ def reach(trace: Trace, measured: Measurement, forecast: Forecast | None) -> str
     )
 
 
-def model_doubts(trace: Trace, model: Model, measured: Measurement, forecast: Forecast | None) -> Iterator[str]:
-    yield from _drift(trace, model)
+def model_doubts(trace: Trace, model: FittedModel, measured: Measurement, forecast: Forecast | None) -> Iterator[str]:
+    if model.family != "rain":
+        yield from _drift(trace, model)
     if model.correlation[0] < 0.15:
         yield "Sampled too slowly: neighbouring samples are nearly independent, so the fitted speed is only a bound."
     if model.misfit > 0.25:

@@ -66,6 +66,10 @@ def settings(composed: DictConfig, given: set[str]) -> schema.Config:
     for levels in (schema.LEVELS[:3], schema.LEVELS if config.task in ("reliability", "compare", "study") else ()):
         for dropped in set(levels) - given if given & set(levels) else ():
             setattr(config, dropped, None)
+    # So does a place replace a preset's figures of rain.
+    for name in ("attenuation_db", "percents", "rain_probability") if "channel.latitude" in given else ():
+        if f"channel.{name}" not in given:
+            setattr(config.channel, name, None)
     if config.channel_file is not None:
         config.channel = read_channel(config.channel_file, config.channel, given)
     _settle_values(config, given)

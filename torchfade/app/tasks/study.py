@@ -2,12 +2,13 @@
 
 from torchfade.app.run.context import Context
 from torchfade.app.run.report import Report
-from torchfade.app.studies import design, durations, estimators, laws, projection
+from torchfade.app.studies import design, durations, estimators, laws, projection, promises
 from torchfade.app.studies.common import Study
 from torchfade.support import checks
 
 _STUDIES = (
     design.design_margins,
+    promises.broken_promises,
     laws.histogram,
     laws.sample_paths,
     laws.drift,

@@ -1,13 +1,16 @@
 """A fitted channel's CCDF, with the band that its parameters' uncertainty gives it."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from torchfade.channels.base import Channel
 from torchfade.estimators.ccdf import fade_ccdf
 from torchfade.estimators.results import Z_95, FadeCCDF
+from torchfade.methods.choice import lookup
+from torchfade.methods.options import Options
+from torchfade.problem import pose
 from torchfade.results import Result, plain
 from torchfade.support.checks import FadeWarning
 from torchfade.support.numerics import TINY
@@ -15,9 +18,11 @@ from torchfade.support.tracking import track
 from torchfade.support.warning import filtered
 from torchfade.traces.fades.bootstrap import Blocks
 from torchfade.traces.fades.measuring import Measurement
-from torchfade.traces.model.parameters import Model
+from torchfade.traces.model.fitted import FittedModel
 
 _PATHS = 20_000
+_QUICK = 0.5  # Seconds.
+_FEW = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,51 +49,55 @@ class Forecast(Result):
         }
 
 
-def _centre(model: Model) -> np.ndarray:
-    """Return the parameters on the scales along which their errors are even."""
-    power, shape, speed = model.best
-    return np.array([np.log(power), np.arctanh(shape), np.log(speed), model.best_turning])
+def _method(channel: Channel, event: dict[str, Any], device: Any) -> str:
+    """Return "auto", unless that would take an exact method at a cost that a band this wide does not repay."""
+    problem = pose(channel, **event, device=device)
+    problem, exact = replace(problem, durations=tuple(np.arange(problem.steps) * problem.slot)), lookup("quadrature")
+    slow = (
+        exact and channel.markov_form() and (exact.obstacle(problem) or exact.cost(problem, Options()).seconds > _QUICK)
+    )
+    return "is" if slow else "auto"
 
 
-def forecast(model: Model, blocks: Blocks, measured: Measurement, durations: Any, **sampling: Any) -> Forecast:
+def forecast(model: FittedModel, blocks: Blocks, measured: Measurement, durations: Any, **sampling: Any) -> Forecast:
     event = {name: getattr(measured, name) for name in ("window", "steps", "threshold", "statistic")}
 
-    def solve(parameters: np.ndarray, durations: Any, of: Model = model, **changes: Any) -> FadeCCDF:
-        power, shape, speed, turning = parameters.tolist()
-        channel = of.channel(math.exp(power), math.tanh(shape), math.exp(speed), abs(turning))
-        arguments = {**event, **sampling, "paths": sampling["paths"] or _PATHS, **changes}
+    def solve(point: np.ndarray, durations: Any, of: FittedModel = model, **changes: Any) -> FadeCCDF:
+        arguments, channel = (
+            {**event, **sampling, "paths": sampling["paths"] or _PATHS, **changes},
+            of.channel_at(point),
+        )
         with filtered(category=FadeWarning):
-            return fade_ccdf(channel, durations=durations, **arguments)
+            return fade_ccdf(
+                channel, durations=durations, method=_method(channel, event, sampling["device"]), **arguments
+            )
 
     def logs(ccdf: FadeCCDF) -> np.ndarray:
         return ccdf.probability.clamp(min=TINY).log().cpu().numpy()
 
-    centre = _centre(model)
+    centre, replicates = model.points[0], model.points[1:]
     central = solve(centre, durations)
     exact = not central.paths.any()
     if durations is None and exact:
         central = solve(centre, measured.durations[measured.durations <= 1.000001 * central.durations.max().item()])
-    quick: dict[str, Any] = {} if exact else {"paths": max(1000, int(central.paths.max()) // 3)}
     asked, probability = central.durations.cpu().numpy(), central.probability.cpu().numpy()
+    # How far a change moves the log is smooth in the duration, so a few will do where each is sampled on its own.
+    few = np.unique(np.linspace(0, len(asked) - 1, _FEW if central.method == "is" else len(asked)).round().astype(int))
+    few = few[np.argsort(asked[few])]
+    quick = {"paths": max(1000, (int(central.paths.max()) or _PATHS) // 3)}
 
-    # The delta method on the log, with each slope taken over the width of the interval. The shape counts even where
-    # Rayleigh was kept, as a weak line of sight is hard to rule out and matters in the tail.
-    turning = [] if model.turning is None else [model.turning]
-    replicates = np.column_stack([np.log(model.power), np.arctanh(model.shape), np.log(model.speed), *turning])[1:]
-    steps = (blocks.quantile * replicates.std(0)).clip(1e-3, 0.7) * [-1, 1 if centre[1] > 0 else -1, -1, -1][
-        : 3 + len(turning)
-    ]
-    moved = [
-        logs(solve(centre + step, asked, **quick))
-        for step in track(list(steps[:, None] * np.eye(len(steps), 4)), "band")
-    ]
-    slopes = (np.array(moved) - logs(central)) / steps[:, None]
+    def moved(point: np.ndarray, of: FittedModel = model) -> np.ndarray:
+        return np.interp(asked, asked[few], logs(solve(point, asked[few], of, **quick)) - logs(central)[few])
+
+    # The delta method on the log, with each slope taken over the width of the interval.
+    steps = (blocks.quantile * replicates.std(0)).clip(1e-3, 0.7) * model.directions
+    slopes = np.array([moved(centre + step) for step in track(list(np.diag(steps)), "band")]) / steps[:, None]
     # A sampler's doubt about its weights is none about the fit. It widens the band.
     relative = central.std_error.cpu().numpy() / probability.clip(min=TINY) * (2.5 if central.warnings else 1)
     half = np.hypot(blocks.quantile * (replicates @ slopes).std(0), Z_95 * relative).clip(max=300)
     seen = np.nan_to_num(measured.ccdf.value)[slot_of(asked, measured)] > 0
     # A rival has errors of about the same size, around its own value.
-    rivals = [np.exp(logs(solve(_centre(rival), asked, of=rival, **quick))) for rival in model.rivals]
+    rivals = [np.exp(logs(central) + moved(rival.points[0], rival)) for rival in model.rivals]
     least, most = np.min([probability, *rivals], 0), np.max([probability, *rivals], 0)
     upper = np.where(probability > 0, most * np.exp(half), central.upper.cpu().numpy()).clip(max=1)
     return Forecast(asked, probability, least * np.exp(-half), upper, ~seen, central.method, central.warnings)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchfade.channels.spectra import SPECTRA
+from torchfade.traces.fades.bootstrap import Blocks, lag_sums
 from torchfade.traces.model.shape import lowest
 
 _TURNINGS = np.linspace(0, 1.2, 13)
@@ -24,6 +25,18 @@ class Motion(NamedTuple):
     speed: np.ndarray
     turning: np.ndarray
     misfit: np.ndarray
+
+
+def observed_variogram(series: np.ndarray, blocks: Blocks, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lags that were seen, and 1 less the autocorrelation at them, [1 + replicates, lags]."""
+    parts = np.split(series, blocks.edges[:-1])[1:]
+    moments = blocks.draws @ np.array(
+        [[np.isfinite(part).sum(), np.nansum(part), np.nansum(part**2)] for part in parts]
+    )
+    variances = moments[:, 2] / moments[:, 0] - (moments[:, 1] / moments[:, 0]) ** 2
+    changes = np.einsum("rb,lbk->krl", blocks.draws, np.array([lag_sums(series, lag, blocks.edges) for lag in lags]))
+    variogram = changes[0] / (2 * changes[1].clip(min=1) * variances.clip(min=1e-14 * variances.max())[:, None])
+    return lags[changes[1, 0] > 0], variogram[:, changes[1, 0] > 0].clip(min=1e-12)
 
 
 def power_correlation(motion: str, phase: np.ndarray, k_factor: np.ndarray, turning: float = 0.0) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchfade.channels.base import Channel
 from torchfade.channels.kinds import build
 from torchfade.simulation.paths import simulate
-from torchfade.traces.fades.bootstrap import Blocks, Interval, lag_sums
-from torchfade.traces.model.motion import Motion, beats, fit_speed, fit_turning
+from torchfade.traces.fades.bootstrap import Blocks, Interval
+from torchfade.traces.model.fitted import FittedModel
+from torchfade.traces.model.motion import Motion, beats, fit_speed, fit_turning, observed_variogram
 from torchfade.traces.model.shape import fit_shape, k_factor_of, q_of
 from torchfade.traces.reading import Trace
 from torchfade.traces.reading.averaging import without_shadowing
@@ -18,27 +19,32 @@ from torchfade.traces.reading.averaging import without_shadowing
 _SPECTRA = ("clarke", "gaussian", "flat")
 
 
-@dataclass(frozen=True)
-class Model:
-    """A fitted model. The arrays are [1 + replicates], with the trace's own estimate first.
+@dataclass(frozen=True, kw_only=True)
+class Model(FittedModel):
+    """A fitted complex gain. The arrays are [1 + replicates], with the trace's own estimate first.
 
-    `motion` is "ou" or a Doppler spectrum, and `speed` is 1 / correlation time or 2π max_doppler, in 1/s. `shape` is
-    always the free estimate, and `family` says whether the channel uses it. `lags` (s) and `correlation` are the
-    measured autocorrelation of the power, and `misfit` is the root mean square of the log variogram's residuals.
-    `turning` is the line of sight's Doppler over the highest, if it moves. `rivals` are the fits not ruled out.
+    `speed` is 1 / correlation time or 2π max_doppler, in 1/s. `shape` is always the free estimate, and `family` says
+    whether the channel uses it. `turning` is the line of sight's Doppler over the highest, if it moves.
     """
 
-    family: str
-    motion: str
     power: np.ndarray
     shape: np.ndarray
     speed: np.ndarray
-    lags: np.ndarray
-    correlation: np.ndarray
-    misfit: float
-    criterion: str
     turning: np.ndarray | None = None
-    rivals: tuple["Model", ...] = ()
+
+    @property
+    def points(self) -> np.ndarray:
+        # The shape counts even where Rayleigh was kept: a weak line of sight is hard to rule out, and matters.
+        shape, turning = np.append(self.best[1], self.shape[1:]), [] if self.turning is None else [self.turning]
+        return np.column_stack([np.log(self.power), np.arctanh(shape), np.log(self.speed), *turning])
+
+    @property
+    def directions(self) -> np.ndarray:
+        return np.array([-1, 1 if self.best[1] > 0 else -1, -1, -1])[: 3 + (self.turning is not None)]
+
+    def arguments_at(self, point: np.ndarray) -> tuple[str, dict[str, Any]]:
+        power, shape, speed, turning = [*point.tolist(), 0.0][:4]
+        return self.arguments(math.exp(power), math.tanh(shape), math.exp(speed), abs(turning))
 
     def arguments(
         self, power: float, shape: float, speed: float, turning: float | None = None
@@ -109,16 +115,9 @@ class _Seen(NamedTuple):
 def _observe(power: np.ndarray, blocks: Blocks, lags: np.ndarray) -> _Seen:
     level = float(np.nanmean(power))
     power = power / level
-    parts = np.split(power, blocks.edges[:-1])[1:]
-    moments = blocks.draws @ np.array(
-        [[np.isfinite(part).sum(), np.nansum(part), np.nansum(part**2)] for part in parts]
-    )
-    means = (moments[:, 1] / moments[:, 0]).clip(min=1e-12)
-    variances = (moments[:, 2] / moments[:, 0] - means**2).clip(min=1e-14)
-    changes = np.einsum("rb,lbk->krl", blocks.draws, np.array([lag_sums(power, lag, blocks.edges) for lag in lags]))
-    measured = changes[1, 0] > 0
-    variogram = (changes[0] / (2 * changes[1].clip(min=1) * variances[:, None])).clip(min=1e-12)
-    return _Seen(level * means, fit_shape(power, blocks, means), lags[measured], variogram[:, measured])
+    means = blocks.draws @ blocks.sums(np.nan_to_num(power)) / (blocks.draws @ blocks.sums(np.isfinite(power)))
+    means = means.clip(min=1e-12)
+    return _Seen(level * means, fit_shape(power, blocks, means), *observed_variogram(power, blocks, lags))
 
 
 def _unshadowed(seen: _Seen, first: Model, trace: Trace) -> _Seen:

@@ -27,7 +27,7 @@ def q_of(shape: np.ndarray) -> np.ndarray:
     return np.sqrt((1 - root) / (1 + root))
 
 
-def _log_density(power: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def log_density(power: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """Return the log density of a power whose mean is 1."""
     if (shape <= 0).all():
         k = k_factor_of(shape)
@@ -45,8 +45,8 @@ def lowest(costs: np.ndarray, grid: np.ndarray) -> np.ndarray:
     return grid[best] + offset.clip(-1, 1) * (grid[1] - grid[0])
 
 
-def fit_shape(power: np.ndarray, blocks: Blocks, means: np.ndarray) -> np.ndarray:
-    """Return the shape [1 + replicates]. `power` has a mean of 1, and `means` is that of each replicate."""
+def binned(power: np.ndarray, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean powers of bins that are even in dB, and their counts [1 + replicates, bins]."""
     top = math.log(np.nanmax(power))
     bottom = max(math.log(np.nanmin(power) + 1e-300), -14.0)
     sums = np.zeros((2, blocks.count, _BINS))
@@ -55,10 +55,15 @@ def fit_shape(power: np.ndarray, blocks: Blocks, means: np.ndarray) -> np.ndarra
         bins = ((np.log(part + 1e-300) - bottom) * (_BINS / (top - bottom))).clip(0, _BINS - 1).astype(int)
         sums[:, block] = np.bincount(bins, None, _BINS), np.bincount(bins, part, _BINS)
     used = sums[0].sum(0) > 0
-    centres, counts = sums[1].sum(0)[used] / sums[0].sum(0)[used], blocks.draws @ sums[0][:, used]
+    return sums[1].sum(0)[used] / sums[0].sum(0)[used], blocks.draws @ sums[0][:, used]
+
+
+def fit_shape(power: np.ndarray, blocks: Blocks, means: np.ndarray) -> np.ndarray:
+    """Return the shape [1 + replicates]. `power` has a mean of 1, and `means` is that of each replicate."""
+    centres, counts = binned(power, blocks)
 
     def cost(stretched: float, rows: slice = slice(None)) -> np.ndarray:
-        return -(counts[rows] * _log_density(centres / means[rows, None], np.tanh(stretched))).sum(1)
+        return -(counts[rows] * log_density(centres / means[rows, None], np.tanh(stretched))).sum(1)
 
     best = minimize_scalar(lambda each: cost(each, slice(1))[0], bounds=_SHAPES, method="bounded").x
     # The likelihood bends sharply at Rayleigh, so the grid must be as fine as the estimate's error.
