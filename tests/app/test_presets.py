@@ -135,7 +135,7 @@ def urllc(table):
 
 def satellite_rain(table):
     month, year = (np.array(table["probability"][first : first + 2]) for first in (0, 2))
-    # A year averages more storms, so it is surer to break a promise that the mean breaks, and to keep one that it keeps.
+    # A year averages more storms, so it keeps nearer to the mean, whether that breaks the promise or keeps it.
     assert year[0] > month[0] > 0.3 > month[1] > year[1] > 1e-4
 
 

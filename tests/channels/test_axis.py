@@ -149,11 +149,11 @@ def test_every_question_takes_them(channel, slot, decibels):
 def test_a_modem_weighs_the_law(channel, slot, decibels, modem):
     link, snr_db = Link(channel, **modem), 3 - decibels
     loss = lambda power: link.modem.rule.chance(torch.tensor([power * 10 ** (snr_db / 10)], dtype=torch.float64)).item()  # noqa: E731
-    levels = np.geomspace(1e-9, 30, 3000)
-    shares = np.array([channel.outage_probability(each**0.5).item() for each in levels[::3]])
-    shares = np.interp(np.log(levels), np.log(levels[::3]), shares)
+    # A clear sky holds most of the law at a power of 1.
+    levels = np.sort([*np.geomspace(1e-6, 30, 700), 1, 1 + 1e-6])
+    shares = np.array([channel.outage_probability(each**0.5).item() for each in levels])
     exact = shares[0] + integrate.trapezoid([loss(each) for each in levels], shares)
-    assert link_reliability(link, slot, snr_db=snr_db).unavailability == pytest.approx(exact, rel=0.02)
+    assert link_reliability(link, slot, snr_db=snr_db).unavailability == pytest.approx(exact, rel=0.005)
     event = {"slot": slot, "steps": 12, "durations": [2 * slot], "snr_db": snr_db}
     found = fade_ccdf(link, **event, method="mc", paths=100_000)
     assert_agrees(found.probability, found.std_error, fade_ccdf(link, **event, method="quadrature").probability)

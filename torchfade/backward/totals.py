@@ -1,5 +1,6 @@
 """The total count of faded slots: slot by slot, or for a long window by inverting its transform."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from torchfade.support.tracking import track, watched
 
 _TERMS, _MOST_TERMS = 12, 300
 _SETTLED = 1e-6
-_LONG_MEMORY, _FEW_NODES = 25, 1500  # Where the transform is reduced. It then affords ten times the terms.
+_LONG_MEMORY, _FEW_NODES = 8, 1500  # Where the transform is reduced. It then affords ten times the terms.
 _MOST_DEGREE = 700
 
 
@@ -153,9 +154,16 @@ def by_transform(problem: Problem, limits: Sequence[int], nodes: Nodes, fineness
 
     It is the integral of E[exp(s count)] exp(-s limit) / (exp(s) - 1) / 2π up a vertical line near the saddle point.
     """
-    transform, found = _Transform(problem, nodes), []
-    reduces = nodes.matrix is not None and nodes.size <= _FEW_NODES and not transform.known
-    reduces &= problem.channel.correlation_time.item() > _LONG_MEMORY
+    transform = _Transform(problem, nodes)
+    reducible = nodes.matrix is not None and nodes.size <= _FEW_NODES and not transform.known
+    if reducible and problem.channel.correlation_time <= _LONG_MEMORY:
+        with contextlib.suppress(ValueError):
+            return _inverted(transform, limits, fineness, reduces=False)
+    return _inverted(transform, limits, fineness, reducible)
+
+
+def _inverted(transform: _Transform, limits: Sequence[int], fineness: float, reduces: bool) -> tuple[Tensor, Tensor]:
+    problem, nodes, found = transform.problem, transform.nodes, []
     for limit, (real, spread, height) in zip(limits, _saddles(transform, limits), strict=True):
         bound = height - real * (limit + 0.5)
         if bound < (-700 if real > 0 else -25):

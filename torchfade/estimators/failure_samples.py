@@ -166,6 +166,7 @@ def sample_failures(
     with asking(time_limit):
         levels = {"threshold": threshold, "threshold_db": threshold_db, "snr_db": snr_db}
         posed = pose(channel, None, 1, slot=slot, device=device, **levels).detach()
+        channel.gaussian_form()
         if not channel.has_gain or channel.constant:
             raise ValueError("sample_failures needs one link whose complex gain moves. Give each link on its own.")
         problem = RunProblem.of(posed, whole_slots(checks.real("survival_time", survival_time, least=0), posed.slot))
