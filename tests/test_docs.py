@@ -58,6 +58,7 @@ def test_every_other_command_has_valid_keys(page, cli, monkeypatch):
     monkeypatch.setattr("torchfade.app.sweeps.summary.summarise", lambda folder: True)
     monkeypatch.setattr("torchfade.app.sweeps.summary.summarise_later", lambda source, folder: jobs.append(folder))
     monkeypatch.setattr("torchfade.app.keys.settings.read_channel", lambda path, composed, given: composed)
+    monkeypatch.setattr("torchfade.app.keys.settings.take_link", lambda path, config, given: None)
     for line in re.findall(r"(?m)^torchfade (.*)", "".join(blocks(page, "sh"))):
         jobs.clear()
         cli(*shlex.split(line, comments=True))

@@ -1,10 +1,11 @@
-"""The transform of the count along one vertical line, for a channel of long memory on few nodes.
+"""The transform of the count, for a channel of long memory on few nodes.
 
 Lanczos's recurrence is slow there, and off the real axis it throws up stray roots. A slot's map is A + (exp(s) - 1) B
 with real symmetric parts. Projected on a real basis it has no root larger than the true ones.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -38,31 +39,38 @@ def powered(matrix: Tensor, vector: Tensor, power: int) -> tuple[Tensor, Tensor]
 
 
 class ReducedTransform:
-    """log E[exp(s count)] from the stationary law, where s is `real` plus i times `least` or more, or `real` itself."""
+    """log E[exp(s count)] from the stationary law."""
 
-    def __init__(self, nodes: Nodes, steps: int, real: float, least: float, fineness: float) -> None:
+    def __init__(self, nodes: Nodes, steps: int) -> None:
         assert nodes.matrix is not None
         masses, faded = nodes.stationary
-        kernel = (nodes.matrix * nodes.matrix.T).sqrt() + torch.diag(nodes.leak())
-        values, vectors = torch.linalg.eigh(kernel)
-        values = values.clamp(0, 1)
-        roots = vectors[nodes.disk] * values.sqrt()
-        plain, fading = torch.diag(values), roots.T @ (roots * (faded / masses[nodes.disk]).nan_to_num()[:, None])
-        start = vectors.T @ (masses / masses.sum()).sqrt()
-        shift = torch.linalg.eigvalsh(plain + math.expm1(real) * fading)[-1] * (1 + _SHIFT / steps)
-        columns = []
-        for turn in (0.0, *np.geomspace(least, math.pi, round(_SAMPLES * fineness))):
-            excess = complex(np.expm1(complex(real, turn)))
-            factors, column = torch.linalg.lu_factor(torch.diag(shift - values) - excess * fading), start[:, None] + 0j
-            for _ in range(round(_POWERS * fineness)):
-                column = torch.linalg.lu_solve(*factors, column / column.norm())
-                columns += [column.real / column.norm(), column.imag / column.norm()]
-        basis, sizes, _ = torch.linalg.svd(torch.cat([start[:, None], *columns], 1), full_matrices=False)
-        basis = basis[:, sizes > _KEPT * sizes[0]]
-        self.steps, self.start = steps, basis.T @ start + 0j
-        self.plain, self.fading = (basis.T @ part @ basis for part in (plain, fading))
+        values, vectors = torch.linalg.eigh((nodes.matrix * nodes.matrix.T).sqrt() + torch.diag(nodes.leak()))
+        roots, self.plain = vectors[nodes.disk] * values.clamp(0, 1).sqrt(), torch.diag(values.clamp(0, 1))
+        self.fading = roots.T @ (roots * (faded / masses[nodes.disk]).nan_to_num()[:, None])
+        self.steps, self.start = steps, vectors.T @ (masses / masses.sum()).sqrt()
 
-    def __call__(self, s: Tensor) -> Tensor:
-        matrices = self.plain + s.expm1()[:, None, None] * self.fading
-        vectors, logs = powered(matrices, self.start[:, None].expand(len(s), -1, 1), self.steps)
-        return logs + (vectors[..., 0] @ self.start).log()
+    def at_reals(self, s: Tensor) -> Tensor:
+        values, vectors = torch.linalg.eigh(self.plain + s.expm1()[:, None, None] * self.fading)
+        return (self.steps * values.clamp(min=1e-300).log() + (self.start @ vectors).square().log()).logsumexp(1)
+
+    def along(self, real: float, least: float, fineness: float) -> Callable[[Tensor], Tensor]:
+        """Return it for `real`, and for that plus i times `least` or more."""
+        shift = torch.linalg.eigvalsh(self.plain + math.expm1(real) * self.fading)[-1] * (1 + _SHIFT / self.steps)
+        shifted, columns = torch.diag(shift - self.plain.diagonal()), [self.start[:, None]]
+        for turn in (0.0, *np.geomspace(least, math.pi, round(_SAMPLES * fineness))):
+            factors = torch.linalg.lu_factor(shifted - complex(np.expm1(complex(real, turn))) * self.fading)
+            column = columns[0] + 0j
+            for _ in range(round(_POWERS * fineness)):
+                column = torch.linalg.lu_solve(*factors, column)
+                column = column / column.norm()
+                columns += [column.real, column.imag]
+        basis, sizes, _ = torch.linalg.svd(torch.cat(columns, 1), full_matrices=False)
+        basis = basis[:, sizes > _KEPT * sizes[0]]
+        start, plain, fading = basis.T @ self.start + 0j, basis.T @ self.plain @ basis, basis.T @ self.fading @ basis
+
+        def transform(s: Tensor) -> Tensor:
+            matrices = plain + s.expm1()[:, None, None] * fading
+            vectors, logs = powered(matrices, start[:, None].expand(len(s), -1, 1), self.steps)
+            return logs + (vectors[..., 0] @ start).log()
+
+        return transform

@@ -103,7 +103,9 @@ class _Transform:
         raise ValueError("The transform of this window's count did not settle. Lengthen slot, or shorten the window.")
 
 
-def _saddles(transform: _Transform, limits: Sequence[int]) -> list[tuple[float, float, float]]:
+def _saddles(
+    transform: _Transform, reduced: ReducedTransform | None, limits: Sequence[int]
+) -> list[tuple[float, float, float]]:
     """Return for each limit a real s near its saddle point, the count's deviation there, and log E[exp(s count)]."""
     problem, targets = transform.problem, np.array(limits) + 0.5
     outage = transform.nodes.stationary[1].sum().item()
@@ -114,7 +116,8 @@ def _saddles(transform: _Transform, limits: Sequence[int]) -> list[tuple[float, 
     asked = np.geomspace(least, 30, 10)
     asked = np.concatenate([-asked[:7], asked])
     for _ in range(8):
-        logs = transform(doubles(asked, problem.device).to(torch.complex128), tolerance=1e-4).real.tolist()
+        points = doubles(asked, problem.device)
+        logs = (reduced.at_reals(points) if reduced else transform(points + 0j, tolerance=1e-4).real).tolist()
         known.update(zip(asked.tolist(), logs, strict=True))
         s, logs = np.array(sorted(known.items())).T
         # The bound that each s gives; the nearer to the saddle, the less cancels in the integral.
@@ -156,6 +159,8 @@ def by_transform(problem: Problem, limits: Sequence[int], nodes: Nodes, fineness
     """
     transform = _Transform(problem, nodes)
     reducible = nodes.matrix is not None and nodes.size <= _FEW_NODES and not transform.known
+    # A rarer fade would be lost in the rounding of the reduction.
+    reducible &= nodes.stationary[1].sum().item() > 1e-15
     if reducible and problem.channel.correlation_time <= _LONG_MEMORY:
         with contextlib.suppress(ValueError):
             return _inverted(transform, limits, fineness, reduces=False)
@@ -164,7 +169,8 @@ def by_transform(problem: Problem, limits: Sequence[int], nodes: Nodes, fineness
 
 def _inverted(transform: _Transform, limits: Sequence[int], fineness: float, reduces: bool) -> tuple[Tensor, Tensor]:
     problem, nodes, found = transform.problem, transform.nodes, []
-    for limit, (real, spread, height) in zip(limits, _saddles(transform, limits), strict=True):
+    reduced = ReducedTransform(nodes, problem.steps) if reduces else None
+    for limit, (real, spread, height) in zip(limits, _saddles(transform, reduced, limits), strict=True):
         bound = height - real * (limit + 0.5)
         if bound < (-700 if real > 0 else -25):
             found.append((float(real < 0), 0.0))
@@ -172,8 +178,8 @@ def _inverted(transform: _Transform, limits: Sequence[int], fineness: float, red
         # The trapezoid rule adds in the counts that lie a period away.
         period = 2 * math.ceil(fineness * (6 * spread + 12 / abs(real))) + 1
         line = (
-            ReducedTransform(nodes, problem.steps, real, 2 * math.pi / period, fineness)
-            if reduces
+            reduced.along(real, 2 * math.pi / period, fineness)
+            if reduced
             else functools.partial(transform, scale=height)
         )
         terms, every = np.zeros(0), period // 2 + 1

@@ -1,7 +1,7 @@
 """What a fitted channel keeps of its fit: the verdict, and how far its parameters are known."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from torchfade.channels.base import Channel
@@ -19,6 +19,8 @@ class Origin:
         intervals: the 95% interval of each parameter.
         rivals: other channels that the recording does not rule out, each as its kind and its arguments.
         unit: "dBm" if the power is in mW, "dBW" if in W, or None.
+        link: the arguments of a `Link` that was fitted with the channel, and its `branches`.
+        replicates: then, in place of intervals, fits to resampled recordings, each with `arguments` and a `link`.
     """
 
     kind: str
@@ -27,6 +29,8 @@ class Origin:
     intervals: tuple[tuple[str, float, float], ...] = ()
     rivals: tuple[Mapping[str, Any], ...] = ()
     unit: str | None = None
+    link: Mapping[str, Any] = field(default_factory=dict)
+    replicates: tuple[Mapping[str, Any], ...] = ()
 
     def channel(self, branches: int = 1) -> Channel:
         channel = build(self.kind, {**self.arguments, "branches": branches})
@@ -38,7 +42,9 @@ class Origin:
         same = {name for name, value in arguments.items() if self.arguments.get(name, value) == value}
         rivals = self.rivals if same >= self.arguments.keys() else ()
         intervals = tuple(each for each in self.intervals if each[0] in same or each[0] not in arguments)
-        return replace(self, arguments=arguments, intervals=intervals, rivals=rivals)
+        own = {name: value for name, value in arguments.items() if name not in same}
+        replicates = tuple({**each, "arguments": {**each["arguments"], **own}} for each in self.replicates)
+        return replace(self, arguments=arguments, intervals=intervals, rivals=rivals, replicates=replicates)
 
     @property
     def cautions(self) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import Solved, solve
+from torchfade.links.fitted import replicates_of
 from torchfade.methods.estimate import Z_95
 from torchfade.methods.options import Batch
 from torchfade.problem import Problem
@@ -72,15 +73,20 @@ def beyond_the_curve(solved: Solved, limit: Any) -> tuple[list[str], list[str]]:
 
 def fit_spread(channel: Channel, figure: Callable[[Channel], float], centre: float) -> tuple[float, float] | None:
     """Return how far a figure may lie under and over `centre` (95%), if the channel's parameters come from a fit."""
-    if channel.origin is None or not (channel.origin.intervals or channel.origin.rivals):
+    if channel.origin is None or not (channel.origin.intervals or channel.origin.rivals or channel.origin.replicates):
         return None
 
     def moved(variant: Channel) -> float:
         try:
-            return figure(channel.around(variant)) - centre
+            return figure(variant if channel.origin.replicates else channel.around(variant)) - centre
         except (ValueError, Stopped):
             return math.nan
 
+    if replicates := replicates_of(channel):
+        # Student's quantile for so few. Their mean counts too, as a fit that leans one way leaves them all there.
+        misses = [moved(each) for each in track(replicates, "the fit's band")]
+        half = 2.2 * math.sqrt(sum(each**2 for each in misses) / len(misses))
+        return (half, half) if half == half else (math.inf, math.inf)
     ends, rivals = channel.origin.variants(channel.branches)
     pairs, others = [[moved(each) for each in pair] for pair in track(ends, "the fit's band")], list(map(moved, rivals))
     if not all(map(math.isfinite, sum(pairs, others))):

@@ -28,7 +28,7 @@ from torchfade.plots.drawing import (
     style,
 )
 from torchfade.plots.failures import failure_table, plot_error_rates, plot_failures
-from torchfade.plots.fit import fit_figure, plot_fit
+from torchfade.plots.fit import fit_figure, plot_fit, plot_trace, trace_figure
 from torchfade.plots.margin import margin_event, margins_figure, plot_margin
 from torchfade.plots.paths import paths_figure
 from torchfade.plots.reliability import draw_mtbf, mtbf_figure, plot_reliability
@@ -64,7 +64,9 @@ __all__ = [
     "plot_fit",
     "plot_margin",
     "plot_reliability",
+    "plot_trace",
     "relative_errors",
     "style",
     "table_figure",
+    "trace_figure",
 ]

@@ -25,7 +25,7 @@ _KEYS = {
     "lognormal": {"power", "correlation_time", "deviation_db"},
     "rain": {"power", "correlation_time", "attenuation_db", "percents", "rain_probability"},
 }
-_LISTS = ("attenuation_db", "percents")
+_LISTS = ("attenuation_db", "percents", "delays", "powers_db")
 
 
 def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any], fit: Mapping[str, Any]) -> None:
@@ -59,6 +59,22 @@ def _number(name: str, text: Any) -> float:
         raise ValueError(f"has a {name} that is not a number") from None
 
 
+def _link(stored: Mapping[str, Any]) -> dict[str, Any]:
+    if not stored:
+        return {}
+    keys = {"branches": int(_number("branches", stored["branches"]))} | {
+        name: _value(name, stored[name])
+        for name in ("bandwidth", "delays", "powers_db")
+        if "bandwidth" in stored or "delays" in stored
+    }
+    if keys["branches"] > 1:
+        rows = stored["antenna_correlation"]
+        keys["antenna_correlation"] = [
+            [each if "j" in each else _number("correlation", each) for each in row] for row in rows
+        ]
+    return keys
+
+
 def _stored_fit(fit: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields of an `Origin`."""
     try:
@@ -72,8 +88,16 @@ def _stored_fit(fit: Mapping[str, Any]) -> dict[str, Any]:
                 {"kind": kind, **rest} for kind, rest in (_checked(_lowered(each), 1) for each in fit["rivals"])
             ),
             "unit": {"dbm": "dBm", "dbw": "dBW"}.get(str(fit["unit"]).lower()),
+            "link": _link(fit["link"]),
+            "replicates": tuple(
+                {
+                    "arguments": {name: _value(name, value) for name, value in each["arguments"].items()},
+                    "link": _link(each["link"]),
+                }
+                for each in fit["replicates"]
+            ),
         }
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, AttributeError):
         raise ValueError("has lost part of what it says of the fit") from None
 
 

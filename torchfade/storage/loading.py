@@ -14,6 +14,7 @@ import torch
 from torchfade.channels.base import Channel
 from torchfade.channels.origin import Origin
 from torchfade.estimators.failures import FIGURES, Availability
+from torchfade.links.fitted import fitted_channel
 from torchfade.methods.tally import stored_tallies
 from torchfade.results import Result
 from torchfade.storage.channel_file import read_channel_file
@@ -35,10 +36,10 @@ _MODULES = {
 }
 
 
-def load_channel(path: str | os.PathLike, branches: int = 1) -> Channel:
-    """Return the channel in a channel.yaml, or in the run folder of a fit."""
+def load_channel(path: str | os.PathLike, branches: int | None = None) -> Channel:
+    """Return the channel in a channel.yaml, or in the run folder of a fit. It has one branch, or a fitted link's."""
     kind, arguments, fit = read_channel_file(path)
-    return Origin(kind, arguments, **fit).channel(branches)
+    return fitted_channel(Origin(kind, arguments, **fit), branches)
 
 
 class SavedResult(Result):
@@ -52,7 +53,8 @@ class SavedResult(Result):
             warnings = () if record["trusted"] else tuple(record["warnings"])
             intervals = tuple((name, each["lower"], each["upper"]) for name, each in record["parameters"].items())
             kept: dict[str, Any] = {"rivals": tuple(record.get("rivals", ())), "unit": record.get("unit")}
-            self.channel = Origin(self.kind, self.arguments, warnings, intervals, **kept).channel()
+            kept |= {"link": record.get("link", {}), "replicates": tuple(record.get("replicates", ()))}
+            self.channel = fitted_channel(Origin(self.kind, self.arguments, warnings, intervals, **kept))
 
     def columns(self) -> Mapping[str, list]:
         record = vars(self)["record"]

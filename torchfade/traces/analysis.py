@@ -1,7 +1,7 @@
 """`measure` and `fit`: from a recording to its fades, a channel, and a verdict on it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from torchfade import plots
 from torchfade.channels.base import Channel
 from torchfade.channels.origin import Origin
 from torchfade.estimators.asking import asking
+from torchfade.links.fitted import fitted_channel
 from torchfade.methods.options import Progress
 from torchfade.problem import check_durations
 from torchfade.results import Result, plain
+from torchfade.simulation.paths import simulate
 from torchfade.support import checks
 from torchfade.support.devices import resolve_device
 from torchfade.support.warning import warn
@@ -21,11 +23,14 @@ from torchfade.traces.fades.bootstrap import Blocks, Interval
 from torchfade.traces.fades.measuring import Measurement, measure_blocks
 from torchfade.traces.model.families import best_model
 from torchfade.traces.model.fitted import FittedModel
-from torchfade.traces.model.forecast import Forecast, forecast, slot_of
+from torchfade.traces.model.forecast import Forecast, forecast, link_forecast, slot_of
+from torchfade.traces.model.link import LinkModel, effective, fit_link
 from torchfade.traces.model.rain import fit_rain
 from torchfade.traces.options import MODELS, MOTIONS
 from torchfade.traces.reading import Trace, read_trace
 from torchfade.traces.verdict import model_doubts, reach, recording_doubts
+
+_LINK_OUTAGE = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +38,8 @@ class Fit(Result):
     """A channel fitted to a recording.
 
     Attributes:
-        channel: for `fade_ccdf`, `fade_margin` and `simulate`. Its power is in the trace's own linear unit.
+        channel: for `fade_ccdf`, `fade_margin` and `simulate`. Its power is in the trace's own linear unit. From
+            several antennas or subcarriers it is a `Link`.
         kind, arguments: the channel's name, as in `channel=`, and what its constructor was given.
         parameters: the 95% interval of each.
         forecast: the channel's CCDF beside `measured.ccdf`; None if it was not asked for or could not be computed.
@@ -62,6 +68,7 @@ class Fit(Result):
 
     def headline(self) -> str:
         name = f"{self.kind} ({self.arguments['spectrum']})" if "spectrum" in self.arguments else self.kind
+        name += f", {self.channel.describe()}" if self.channel.describe() else ""
         return f"{name}; {'no sign of trouble' if self.trusted else 'DO NOT TRUST this fit; see the warnings'}"
 
     def to_record(self) -> dict[str, Any]:
@@ -74,6 +81,8 @@ class Fit(Result):
             "parameters": plain(self.parameters),
             "trusted": self.trusted,
             "rivals": self.channel.origin.rivals,
+            "link": self.channel.origin.link,
+            "replicates": self.channel.origin.replicates,
             "unit": self.trace.unit,
             "trace": {"sample_rate": self.trace.sample_rate, "notes": self.notes, **plain(self.trace.irregularities)},
             "measured": plain(measured),
@@ -81,19 +90,42 @@ class Fit(Result):
             "warnings": self.warnings,
         }
 
+    def shares_below(self, powers: np.ndarray) -> np.ndarray:
+        """Return the share of the time that the fitted channel spends under each power."""
+        if self.channel.has_law:
+            return np.array(
+                [
+                    self.channel.outage_probability(each**0.5).item()
+                    for each in powers.clip(min=1e-19 * self.channel.power.item())
+                ]
+            )
+        drawn = simulate(self.channel, slot=1 / self.trace.sample_rate, steps=1, paths=20_000).flatten().sort().values
+        return np.searchsorted(drawn.cpu().numpy(), powers) / len(drawn)
+
     @property
     def trusted(self) -> bool:
         return not self.warnings
 
 
-def _prepare(
-    source: Any, sample_rate: Any, options: dict[str, Any], threshold: Any, threshold_db: Any, seed: Any
-) -> tuple[Trace, Blocks, float]:
-    trace = source if isinstance(source, Trace) else read_trace(source, sample_rate, **options)
-    mean = Origin("rayleigh", {"power": float(np.nanmean(trace.power))}, (), unit=trace.unit).channel()
-    level = mean.envelope_level(threshold, threshold_db).item()
+def _level(trace: Trace, threshold: Any, threshold_db: Any) -> float:
+    """Return the threshold. A link fades so little that by default it lies where the recording shows enough fades."""
+    if trace.parts and threshold is None and threshold_db is None:
+        return float(np.nanquantile(trace.power, _LINK_OUTAGE)) ** 0.5
+    power = np.nanmean(trace.parts.powers if trace.parts else trace.power)
+    mean = Origin("rayleigh", {"power": float(power)}, (), unit=trace.unit).channel()
     warn(*mean.level_slips(threshold_db))
-    return trace, Blocks(trace.power, checks.seed(seed)), level
+    return mean.envelope_level(threshold, threshold_db).item()
+
+
+def _origin(fitted: FittedModel, parameters: dict[str, Interval], blocks: Blocks, unit: str | None) -> Origin:
+    kind, arguments = fitted.arguments_at(fitted.points[0])
+    if isinstance(fitted, LinkModel):
+        replicates = tuple({"arguments": channel, "link": link} for _, channel, link in fitted.links[1:])
+        return Origin(kind, arguments, (), unit=unit, link=fitted.links[0][2], replicates=replicates)
+    intervals = tuple((name, float(each.lower), float(each.upper)) for name, each in parameters.items())
+    others = [each.arguments_at(each.points[0]) for each in fitted.rivals]
+    rivals = tuple({"kind": name, **rest} for name, rest in (*others, *map(fitted.arguments_at, fitted.others(blocks))))
+    return Origin(kind, arguments, (), intervals, rivals, unit)
 
 
 def measure(
@@ -108,8 +140,10 @@ def measure(
     **options: Any,
 ) -> Measurement:
     """Return the fades of a recording, with no model. See `fit` for the arguments."""
-    trace, blocks, level = _prepare(source, sample_rate, options, threshold, threshold_db, 0)
-    return measure_blocks(trace, blocks, level, window, steps, statistic)
+    trace = effective(source if isinstance(source, Trace) else read_trace(source, sample_rate, **options))
+    return measure_blocks(
+        trace, Blocks(trace.power, 0), _level(trace, threshold, threshold_db), window, steps, statistic
+    )
 
 
 def fit(
@@ -136,7 +170,8 @@ def fit(
     """Measure a recording's fades, fit a channel to its power, and forecast the tail. Doubts give a `FadeWarning`.
 
     Args:
-        source: a path, an array or tensor [samples], or a `Trace`. See `read_trace`, which takes the `options`.
+        source: a path, an array or tensor, or a `Trace`. See `read_trace`, which takes the `options`: with `axes`
+            and `bandwidth`, or `antennas`, a whole link is fitted.
         sample_rate: Hz, if the source does not tell.
         model: fixes the law: "rayleigh", "rice", "hoyt", "nakagami", "lognormal", or "rain" for a record of
             attenuation. "doppler" is the same as motion="doppler".
@@ -156,27 +191,30 @@ def fit(
     }
     sampling.update(device=resolve_device(device), compile=checks.compile_mode(compile))  # type: ignore[call-overload]
     asked = durations if durations is None or str(durations) == "all" else check_durations(durations)
-    trace, blocks, level = _prepare(source, sample_rate, options, threshold, threshold_db, seed)
-    measured = measure_blocks(trace, blocks, level, window, steps, statistic)
-    fitted = fit_rain(trace, blocks) if model == "rain" else best_model(trace, blocks, model, motion)
+    trace, seed = source if isinstance(source, Trace) else read_trace(source, sample_rate, **options), checks.seed(seed)
+    link = fit_link(trace, model, motion, seed) if trace.parts else None
+    trace = effective(trace, link.step_db) if link else trace
+    blocks = Blocks(trace.power, seed)
+    measured = measure_blocks(trace, blocks, _level(trace, threshold, threshold_db), window, steps, statistic)
+    fitted = link or (fit_rain(trace, blocks) if model == "rain" else best_model(trace, blocks, model, motion))
+    parameters = fitted.intervals(blocks)
+    origin = _origin(fitted, parameters, blocks, trace.unit)
     doubts, predicted = list(recording_doubts(trace, blocks, measured, model == "rain")), None
     if extrapolate:
         try:
             with asking(time_limit):
-                predicted = forecast(fitted, blocks, measured, asked, **sampling)
+                if link:
+                    predicted = link_forecast(fitted_channel(origin), measured, asked, **sampling)
+                else:
+                    predicted = forecast(fitted, blocks, measured, asked, **sampling)
         except ValueError as error:
             doubts.append(f"No forecast could be made: {error}")
     doubts += model_doubts(trace, fitted, measured, predicted)
     warn(*doubts)
-    kind, arguments = fitted.arguments_at(fitted.points[0])
-    parameters = fitted.intervals(blocks)
-    intervals = tuple((name, float(each.lower), float(each.upper)) for name, each in parameters.items())
-    others = [each.arguments_at(each.points[0]) for each in fitted.rivals]
-    rivals = tuple({"kind": name, **rest} for name, rest in (*others, *map(fitted.arguments_at, fitted.others(blocks))))
     return Fit(
-        channel=Origin(kind, arguments, tuple(doubts), intervals, rivals, trace.unit).channel(),
-        kind=kind,
-        arguments=arguments,
+        channel=fitted_channel(replace(origin, warnings=tuple(doubts))),
+        kind=origin.kind,
+        arguments=dict(origin.arguments),
         parameters=parameters,
         notes=(*trace.notes, fitted.criterion, reach(trace, measured, predicted)),
         warnings=tuple(doubts),

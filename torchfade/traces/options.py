@@ -1,9 +1,14 @@
 """How to read a recording, and the limits on its size. Nothing here imports torch."""
 
 import importlib
+import json
+import re
+import shlex
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
+
+from torchfade.support import checks
 
 MAX_BYTES = 10**9
 MAX_SAMPLES = 50_000_000
@@ -12,6 +17,7 @@ MIN_SAMPLES = 100
 UNITS = ("db", "dbm", "power", "envelope", "gain", "loss")
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
 MODELS = ("auto", "rayleigh", "rice", "hoyt", "doppler", "nakagami", "lognormal", "rain")
+AXES = ("time", "antenna", "subcarrier", "sender")
 MOTIONS = ("auto", "ou", "doppler", "clarke", "gaussian", "flat")
 
 
@@ -36,6 +42,16 @@ class ReadOptions:
     shadow_window: float | None = _option("seconds over which slow shadowing is averaged and divided out")
     average: float | None = _option("seconds over which the power is averaged into one sample")
     datatype: str | None = _option("of raw samples, by its SigMF name: cf32_le, ci16_le, cu8, rf32_le and so on")
+    antennas: Any = _option("the columns of levels of several antennas, as [rssi_a,rssi_b]")
+    axes: Any = _option("of an array of gains or powers, as time,antenna,subcarrier")
+    bandwidth: Any = _option("Hz that its subcarriers span, null ones included")
+
+    def axis_names(self) -> list[str]:
+        given = self.axes.replace(",", " ").split() if isinstance(self.axes, str) else as_list(self.axes)
+        names = [checks.choice("trace.axes", str(each).lower().removesuffix("s"), AXES) for each in given]
+        if "time" not in names or len(set(names)) < len(names):
+            raise ValueError("trace.axes must name time, and each axis once, as in time,antenna,subcarrier.")
+        return names
 
     def conditions(self) -> list[tuple[Any, str]]:
         """Return `where` as pairs of a column and a value."""
@@ -51,7 +67,8 @@ class ReadOptions:
         found = [name for name in names if wanted is None or _same(name, wanted)]
         if len(found) != 1:
             problem = "it holds several links" if wanted is None else f"trace.where matches no {kind}"
-            raise ValueError(f"{problem}: by {kind}, {names[:12]}. Pick one with {where_example(kind, names[0])}.")
+            example = where_example(kind, names[0], self.conditions())
+            raise ValueError(f"{problem}: by {kind}, {listing(names)}. Pick one with {example}.")
         return found[0]
 
 
@@ -62,8 +79,17 @@ def _same(name: str, wanted: str) -> bool:
         return name == wanted
 
 
-def where_example(column: Any, value: Any) -> str:
-    return f"trace.where={f'{column}:{value}'!r}"
+def where_example(column: Any, value: Any, earlier: list[tuple[Any, str]]) -> str:
+    """Return the argument that adds a condition to the `earlier` ones."""
+    pairs = [f"{name}:{each}" for name, each in [*(pair for pair in earlier if pair[0] != column), (column, value)]]
+    if len(pairs) == 1 and re.fullmatch(r"[\w:.+-]+", pairs[0]):
+        return f"trace.where={pairs[0]!r}"
+    return shlex.quote(f"trace.where={json.dumps(pairs if pairs[1:] else pairs[0], ensure_ascii=False)}")
+
+
+def listing(names: list[str], most: int = 60) -> str:
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return f"{[name[:40] for name in names[:most]]}{more}"
 
 
 def as_list(value: Any) -> list[Any]:

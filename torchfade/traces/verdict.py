@@ -33,7 +33,7 @@ def recording_doubts(trace: Trace, blocks: Blocks, measured: Measurement, rains:
         yield f"Coarse values: they come in steps of {trace.step_db:.2g} dB, which is much against how far they move."
     if (missing := np.isnan(trace.power).mean()) > 0.05:
         yield f"Missing samples: {missing:.0%} of the span. If they were lost to fades, every figure here is too kind."
-    if trace.irregularities.jitter > 0.2:
+    if trace.irregularities.jitter > 0.2 and not trace.irregularities.resampled:
         yield f"Uneven times: intervals vary by {trace.irregularities.jitter:.0%}, and are taken as equal."
     if trace.shadow_window and trace.shadow_window * trace.sample_rate < 40 * blocks.memory:
         yield "Short shadow_window: under 40 correlation times of the power, it divides out part of the fading too."

@@ -18,7 +18,19 @@ from torchfade.methods import registry
 from torchfade.support import checks
 from torchfade.traces.options import MODELS, MOTIONS, ReadOptions
 
-TASKS = ("ccdf", "margin", "reliability", "compare", "simulate", "failures", "fit", "merge", "summary", "study")
+TASKS = (
+    "ccdf",
+    "margin",
+    "reliability",
+    "compare",
+    "simulate",
+    "failures",
+    "inspect",
+    "fit",
+    "merge",
+    "summary",
+    "study",
+)
 _IMMATERIAL = ("checkpoint_seconds", "threads", "time_limit")
 # One of them sets the threshold: the first three directly, and the rest as targets.
 LEVELS = ("threshold", "threshold_db", "snr_db", "mtbf", "availability", "unavailability")
@@ -173,7 +185,7 @@ class LinkConfig:
 
 @dataclass
 class TraceConfig(ReadOptions):
-    path: str | None = key(None, "text, xlsx, Parquet, JSON lines, NumPy, MATLAB, HDF5, SigMF, WAV or raw I/Q")
+    path: str | None = key(None, "text, xlsx, Parquet, JSON, NumPy, MATLAB, HDF5, netCDF, SigMF, WAV, I/Q or CSI")
     model: str = key("auto", f"the law: {', '.join(MODELS)}")
     motion: str = key("auto", ", ".join(MOTIONS))
 
@@ -246,7 +258,9 @@ Tasks:
                torchfade task=simulate channel=doppler channel.speed=120km/h channel.carrier_frequency=3.5GHz
   failures     channels drawn given that the link fails, as .npz and .mat
                torchfade task=failures channel=doppler survival_time=2ms snr_db=30
-  fit          a channel from a recording
+  inspect      how is a recording understood?
+               torchfade task=inspect trace.path=drive.csv
+  fit          a channel, or a whole link, from a recording
                torchfade task=fit trace.path=drive.csv
   merge        one estimate from its shards
                torchfade task=merge shards_dir=outputs/shards
@@ -284,7 +298,7 @@ def help_text() -> str:
         "A link over a Doppler, Rayleigh or Rice channel; the others take its modem only:",
         *_rows(LinkConfig, "link."),
     ]
-    lines += ["", "task=fit:", *_rows(TraceConfig, "trace.")]
+    lines += ["", "task=inspect and task=fit:", *_rows(TraceConfig, "trace.")]
     lines += ["", "experiment=NAME, or -m 'experiment=glob(paper/*)':"]
     lines += textwrap.wrap(", ".join(preset_names()), 116, initial_indent="  ", subsequent_indent="  ")
     lines += ["", "Sweeps in parallel: -m hydra/launcher=joblib on this machine, cluster=slurm_gpu on Slurm."]

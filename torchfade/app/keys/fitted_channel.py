@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from torchfade.app.keys.config import CHANNELS, ChannelConfig
+from torchfade.app.keys.config import CHANNELS, ChannelConfig, Config
 from torchfade.app.run.folder import shown
 from torchfade.storage.channel_file import read_channel_file, write_channel_file
 
@@ -15,6 +15,16 @@ def write_channel(path: Path, origin: Any) -> str:
     fit = dataclasses.asdict(origin)
     write_channel_file(path, fit.pop("kind"), fit.pop("arguments"), fit)
     return shlex.quote(f"channel_file={shown(path)}")
+
+
+def take_link(path: str, config: Config, given: set[str]) -> None:
+    """Put a fitted link's keys into the config, but for those that were `given`."""
+    keys = dict(read_channel_file(path)[2].get("link", {}))
+    if (branches := keys.pop("branches", 1)) > 1 and "branches" not in given:
+        config.branches = config.channel.branches = branches
+    for name, value in keys.items():
+        if f"link.{name}" not in given and not (name in ("delays", "powers_db") and config.link.profile):
+            setattr(config.link, name, value)
 
 
 def read_channel(path: str, composed: ChannelConfig, given: set[str]) -> ChannelConfig:

@@ -7,7 +7,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from torchfade.app.keys import config as schema
 from torchfade.app.keys.errors import unknown_key
-from torchfade.app.keys.fitted_channel import read_channel
+from torchfade.app.keys.fitted_channel import read_channel, take_link
 from torchfade.app.keys.links_file import checked_links, read_links
 from torchfade.app.run.folder import flatten
 from torchfade.links.curve_file import read_curve
@@ -72,6 +72,7 @@ def settings(composed: DictConfig, given: set[str]) -> schema.Config:
             setattr(config.channel, name, None)
     if config.channel_file is not None:
         config.channel = read_channel(config.channel_file, config.channel, given)
+        take_link(config.channel_file, config, given)
     _settle_values(config, given)
     _settle_slots(config, given)
     if config.task == "fit" and not config.slot and "window" not in given and config.window == schema.Config.window:

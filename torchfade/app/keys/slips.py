@@ -20,6 +20,7 @@ _USED = {
     "simulate": {"save_as", "dynamics", "substeps", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
     "failures": {"survival_time", "time_limit", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
     "fit": {"trace", "statistic", "durations", "time_limit", *LEVELS[:2], *_SLOTS, *_RUN},
+    "inspect": {"trace"},
     "merge": {"shards_dir"},
     "summary": {"sweep_dir"},
 }

@@ -1,6 +1,5 @@
 """task=fit: from a recording to its measured fades, a channel, and a verdict."""
 
-import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from torchfade.app.keys.fitted_channel import write_channel
 from torchfade.app.run.context import Context
 from torchfade.app.run.folder import Table
 from torchfade.app.run.report import Report
+from torchfade.app.tasks.inspect import recording, understood
 from torchfade.plots import fit_figure
 from torchfade.results import aligned
 from torchfade.traces.fades.bootstrap import Interval
@@ -33,6 +33,7 @@ _UNITS = {
     "correlation_time": " (s)",
     "max_doppler": " (Hz)",
     "los_doppler": " (Hz)",
+    "delay_spread": " (s)",
     "crossing_rate": " (1/s)",
     "mean_fade_length": " (s)",
 }
@@ -67,11 +68,10 @@ def _forecast_text(table: Table, window: float) -> list[str]:
 
 
 def run(context: Context) -> Report:
-    config = context.config
-    options = dataclasses.asdict(config.trace)
-    if (path := options.pop("path")) is None:
-        raise ValueError("trace.path is not set. Give the recording, as in task=fit trace.path=drive.csv.")
-    fitted = fit(path, **options, **{name: getattr(config, name) for name in _KEYS})
+    config, trace = context.config, recording(context)
+    print(understood(trace), flush=True)
+    keys = {name: getattr(config, name) for name in _KEYS}
+    fitted, path = fit(trace, model=config.trace.model, motion=config.trace.motion, **keys), config.trace.path or ""
     measured, result = fitted.measured, fitted.to_record()
     forecast = result["forecast"]
     context.claim()
@@ -82,7 +82,6 @@ def run(context: Context) -> Report:
     slot = f"window={measured.window:.6g} steps={measured.steps}"
     own_slot = config.slot or 1 / fitted.trace.sample_rate
     lines = [
-        *fitted.trace.notes,
         f"\n{_listing(f'measured at {decibels:.3g} dB', figures)}\n{measured.fades:,} whole fades",
         f"\n{_listing(f'fitted: {name}', fitted.parameters)}\n{fitted.model.criterion}",
         *_forecast_text(forecast, measured.window),

@@ -1,6 +1,8 @@
 """Which column is what, and in which unit. Where there is real doubt, the error names the key that settles it."""
 
+import itertools
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -69,12 +71,15 @@ def find_column(table: Table, wanted: Any, key: str) -> int:
     if text.isdigit() and int(text) < len(table.names):
         return int(text)
     raise ValueError(
-        f"{key}={text!r} matches no single column. Give a number from 0, or one of {_listed(table, None)}."
+        f"{key}={text!r} matches no single column. Give a number from 0, or one of {listed_columns(table)}."
     )
 
 
-def _listed(table: Table, indices: list[int] | None) -> str:
-    return ", ".join(table.label(index).removeprefix("column ") for index in (indices or range(len(table.names)))[:12])
+def listed_columns(table: Table, indices: Sequence[int] | None = None) -> str:
+    """Name every column, but of a long run that is only numbered its ends."""
+    names = [table.label(index).removeprefix("column ") for index in indices or range(len(table.names))]
+    runs = (list(run) for _, run in itertools.groupby(names, lambda name: re.sub(r"\d+", "", name)))
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 12 else ", ".join(run) for run in runs)
 
 
 def rises(cells: np.ndarray) -> bool:
@@ -87,12 +92,15 @@ def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list
     if options.column is not None:
         wanted = as_list(options.column)
         if len(wanted) not in (1, 2):
-            raise ValueError("trace.column must be one column, or the two of I and Q.")
+            raise ValueError("trace.column must be one column, or the two of I and Q. Or set trace.antennas.")
         return [find_column(table, each, "trace.column") for each in wanted]
     numeric = [i for i, cells in enumerate(table.head) if i not in timing and is_numeric(cells, table.decimal)]
     if not numeric and len(table.names) == 1 + len(timing):
         # The first rows may all be missing.
         numeric = [index for index in range(len(table.names)) if index not in timing]
+    empty = [index for index, cells in enumerate(table.head) if cells.dtype.kind == "f" and np.isnan(cells).all()]
+    # So may those of the only column that holds no time.
+    numeric += empty[:1] if all(rises(table.head[index]) for index in numeric) and not set(empty) & set(numeric) else []
     named = {index: set(words(table.names[index])) for index in numeric}
     for pair in _PAIRS:
         first, second = ([index for index in numeric if part in named[index]] for part in pair)
@@ -117,7 +125,7 @@ def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list
     )
     if not others:
         raise ValueError(
-            f"none of {_listed(table, None)} holds a signal's values. Set trace.column, or trace.delimiter."
+            f"none of {listed_columns(table)} holds a signal's values. Set trace.column, or trace.delimiter."
         )
     candidates = next((tier for tier in tiers if tier), [])
     if len(candidates) == 1:
@@ -126,8 +134,26 @@ def value_columns(table: Table, options: ReadOptions, timing: list[int]) -> list
         return candidates
     hint = " If the comma is a decimal mark, set trace.decimal=comma." if table.names == ["", ""] else ""
     raise ValueError(
-        f"the values could be in any of {_listed(table, candidates)}. Set trace.column to one, or to [I,Q].{hint}"
+        f"the values could be in any of {listed_columns(table, candidates)}. Set trace.column to one, or to [I,Q]; "
+        f"list those of several antennas in trace.antennas, or name an array's axes in trace.axes.{hint}"
     )
+
+
+def check_pair(table: Table, columns: list[int], values: np.ndarray, options: ReadOptions) -> None:
+    """Refuse two columns of levels in dB that were given as I and Q."""
+    named, parts = [set(words(table.names[index])) for index in columns], np.array([values.real, values.imag])
+    if options.unit == "gain" or any(first in named[0] and second in named[1] for first, second in _PAIRS):
+        return
+    centres, spreads = parts.mean(1, keepdims=True), parts.std(1)
+    # A level keeps its sign, is rounded, or has a long tail downward. The parts of a gain do not.
+    rounded = np.allclose(parts, parts.round(1)) or (((parts - centres) ** 3).mean(1) < -0.4 * spreads**3).all()
+    signed = ((parts * centres < 0).mean(1) < 0.02).all() and ((abs(centres) > 3) & (abs(centres) < 200)).all()
+    if options.unit or any(each & (_DECIBEL | _LOG_POWER) for each in named) or (rounded and signed):
+        names = ",".join(name if re.fullmatch(r"\w+", name := table.names[index]) else str(index) for index in columns)
+        raise ValueError(
+            f"{' and '.join(map(table.label, columns))} look like levels, not like I and Q. For two antennas, set "
+            f"'trace.antennas=[{names}]' in place of trace.column; if they are I and Q, set trace.unit=gain."
+        )
 
 
 def value_unit(values: np.ndarray, name: str, label: str, options: ReadOptions, default: str | None) -> str:

@@ -7,10 +7,11 @@ import numpy as np
 
 from torchfade.traces.columns.clock import Clock
 from torchfade.traces.columns.labels import Labels
+from torchfade.traces.columns.markers import check_markers
 from torchfade.traces.columns.roles import find_column
 from torchfade.traces.formats.numbers import as_numbers
 from torchfade.traces.formats.table import Table
-from torchfade.traces.options import ReadOptions, as_list
+from torchfade.traces.options import ReadOptions, as_list, listing
 
 UNIT_NAMES = {
     "db": "power in dB",
@@ -20,7 +21,6 @@ UNIT_NAMES = {
     "loss": "a loss in dB, which rises in a fade",
 }
 _SIGNS = {"db": 1, "loss": -1}  # Of the units that are in dB.
-_USUAL_MARKERS = (99, 127, 128, 255)
 
 
 class Rows(NamedTuple):
@@ -39,9 +39,12 @@ def _matches(cells: np.ndarray, wanted: str) -> np.ndarray:
 
 
 def link_rows(
-    table: Table, options: ReadOptions, columns: list[int], clock: Clock | None, labels: Labels | None
+    table: Table, options: ReadOptions, columns: np.ndarray, clock: Clock | None, labels: Labels | None
 ) -> Iterator[Rows]:
-    """Yield the rows that `where` picks, in chunks, with NaN for a missing value. `clock` and `labels` see them too."""
+    """Yield the rows that `where` picks, in chunks, with NaN for a missing value. `clock` and `labels` see them too.
+
+    `columns` is [..., 1], or [..., 2] for I and Q, and the values are [rows, ...].
+    """
     wanted = [(name, value) for name, value in options.conditions() if str(name).lower() not in table.picked]
     conditions = {find_column(table, name, "trace.where"): value for name, value in wanted}
     markers, count = as_list(options.missing), 0
@@ -56,20 +59,21 @@ def link_rows(
             continue
         if labels:
             labels.add(cells)
-        parts = [as_numbers(cells[i], rows, table.label(i), table.decimal, markers) for i in columns]
+        parts = [as_numbers(cells[i], rows, table.label(i), table.decimal, markers) for i in columns.ravel()]
         if len(numeric_markers):
             parts = [
                 np.where(np.isin(part, numeric_markers.astype(np.result_type(part, np.float32))), np.nan, part)
                 for part in parts
             ]
-        values = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+        values = (parts[0] if len(parts) == 1 else np.array(parts).T).reshape(-1, *columns.shape)
+        values = values[..., 0] if columns.shape[-1] == 1 else values[..., 0] + 1j * values[..., 1]
         values = values.astype(np.result_type(values, np.float64))
         values[~np.isfinite(values)] = np.nan
         count += len(rows)
         yield Rows(rows, values)
     if not count and conditions:
         index = next(iter(conditions))
-        seen = list(dict.fromkeys(map(str, table.head[index])))[:8]
+        seen = listing(list(dict.fromkeys(map(str, table.head[index]))))
         raise ValueError(f"trace.where matches no row. In {table.label(index)}, the first rows hold {seen}.")
     if not count:
         raise ValueError("no row has both a time and a value. Check trace.time_column.")
@@ -79,6 +83,14 @@ def as_power(values: np.ndarray, unit: str) -> np.ndarray:
     if unit in _SIGNS:
         return 10 ** (values / (10 * _SIGNS[unit]))
     return values if unit == "power" else values.real**2 + values.imag**2
+
+
+def as_level(values: np.ndarray, unit: str | None) -> np.ndarray:
+    """Return the rows' levels in dB, or if their unit is not known as they are."""
+    if unit in _SIGNS and values.ndim == 1 or unit is None:
+        return abs(values) if np.iscomplexobj(values) else values
+    power = as_power(values, unit).reshape(len(values), -1).mean(1)
+    return 10 * np.log10(power.clip(min=1e-6 * np.nanmean(power)))
 
 
 def check_values(values: np.ndarray, rows: np.ndarray, table: Table, unit: str, options: ReadOptions) -> None:
@@ -95,22 +107,4 @@ def check_values(values: np.ndarray, rows: np.ndarray, table: Table, unit: str, 
         raise ValueError(
             f"row {rows[np.nanargmin(values)]} is negative, which {UNIT_NAMES[unit]} cannot be. Check trace.unit."
         )
-    if options.missing is not None:
-        return
-    for extreme, side in ((present.min(), 1), (present.max(), -1)):
-        rest = present[present != extreme]
-        count = len(present) - len(rest)
-        if unit in _SIGNS:
-            nearest = np.unique(side * rest[:1_000_000])[:2]
-            # A deep fade that the receiver holds stands apart too, but seldom on a round number.
-            gap = 2.5 if extreme % 10 == 0 or abs(extreme) in _USUAL_MARKERS else 10
-            apart = len(nearest) == 2 and nearest[0] - side * extreme > max(gap, 2.5 * (nearest[1] - nearest[0]))
-            suspect = (count >= 3 and apart) or abs(extreme) > 400
-        else:
-            suspect = extreme < 0 or (extreme == 0 and count > 0.01 * len(present))
-        if suspect:
-            raise ValueError(
-                f"{count:,} values, from row {rows[(values == extreme).argmax()]} on, are exactly {extreme:g} "
-                f"and stand apart. If that marks no measurement, set trace.missing={extreme:g}; if not, "
-                "'trace.missing=[]'."
-            )
+    check_markers(values, rows, _SIGNS.get(unit), options.missing)

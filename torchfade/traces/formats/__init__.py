@@ -7,15 +7,17 @@ from pathlib import Path
 
 from torchfade.traces.formats.raw import ENDINGS
 from torchfade.traces.formats.table import Table
+from torchfade.traces.formats.wifi import card_of
 from torchfade.traces.options import ReadOptions
 
 # How a file of each format begins, and its endings. The first that fits is taken, by content before ending.
 _FORMATS = {
     "npy": (rb"\x93NUMPY", (".npy",)),
-    "hdf5": (rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n", (".h5", ".hdf5", ".hdf")),
+    "hdf5": (rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n", (".h5", ".hdf5", ".hdf", ".nc")),
+    "netcdf": (rb"CDF[\x01\x02]", ()),
     "mat": (rb"MATLAB 5.{118}(IM|MI)", (".mat",)),
     "parquet": (rb"PAR1", (".parquet", ".pq")),
-    "wav": (rb"(RIFF|RF64).{4}WAVE", (".wav",)),
+    "wav": (rb"(RIFF|RIFX|RF64).{4}WAVE", (".wav",)),
     "sigmf": (
         rb".{257}ustar|\s*\{.*\"core:datatype\"",
         (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"),
@@ -29,7 +31,7 @@ _FORMATS = {
 
 def _format(path: Path, options: ReadOptions) -> str:
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(2**14)
     if options.datatype:
         return "raw"
     named = next((name for name, (_, endings) in _FORMATS.items() if path.name.lower().endswith(endings)), "text")
@@ -39,8 +41,10 @@ def _format(path: Path, options: ReadOptions) -> str:
         return "xlsx" if re.search(rb"\[Content_Types]|xl/|docProps/|_rels/", head[:200]) or named == "xlsx" else "npz"
     if found := next((name for name, (start, _) in _FORMATS.items() if start and re.match(start, head, re.S)), None):
         return found
+    if named == "text" and card_of(head):
+        return "wifi"
     # Instruments write text under any ending.
-    return "text" if re.fullmatch(rb"[^\0-\x08\x0e-\x19]*", head) and head.count(b"\n") > 5 else named
+    return "text" if re.fullmatch(rb"[^\0-\x08\x0e-\x19]*", head[:4096]) and head[:4096].count(b"\n") > 5 else named
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from torchfade.support.warning import filtered
-from torchfade.traces.formats.table import Chunk, Table, table_of
+from torchfade.traces.formats.table import Chunk, Grid, Table, table_of
+from torchfade.traces.options import AXES, ReadOptions
 
 RATE_NAMES = {"fs", "rate", "sample_rate", "samplerate", "sampling_rate", "samp_rate", "sampling_frequency"}
 CHUNK_VALUES = 2**20
-_MAX_COLUMNS = 4096
+_MAX_COLUMNS, _MOST_PARTS = 4096, 2**14
 _PARTS = ({"r", "i"}, {"re", "im"}, {"real", "imag"}, {"i", "q"})
 
 
@@ -61,10 +62,41 @@ def short_names(arrays: Mapping[str, Any]) -> dict[str, Any]:
     return {leaf if last[leaf := name.rpartition("/")[2]] == 1 else name: array for name, array in arrays.items()}
 
 
-def array_table(arrays: Mapping[str, Any], kind: str = "an array", rate: float | None = None) -> Table:
-    """Return named arrays as columns. An array's longest axis is time, and a lone number named like fs is the rate.
+def _gridded(arrays: Mapping[str, Any], options: ReadOptions) -> tuple[str, int, np.ndarray]:
+    """Return the array that `axes` describes, its axis of time, and its series' numbers [antennas, subcarriers]."""
+    axes = options.axis_names()
+    names = [name for name, array in arrays.items() if len(array.shape) == len(axes) and min(array.shape) > 0]
+    names = [name for name in names if options.column in (None, name, name.split(" (")[0])]
+    sizes = sorted((math.prod(arrays[name].shape) for name in names), reverse=True)
+    if not names or sizes[1:2] == sizes[:1]:
+        shapes = ", ".join(f"{name or 'the array'} {list(array.shape)}" for name, array in arrays.items())
+        raise Refusal(
+            f"trace.axes names {len(axes)} axes, and it has {shapes}. Name them all, and one in trace.column."
+        )
+    name = max(names, key=lambda each: math.prod(arrays[each].shape))
+    sizes_of = {axis: size for axis, size in zip(axes, arrays[name].shape, strict=True) if axis != "time"}
+    if math.prod(sizes_of.values()) > _MOST_PARTS:
+        raise Refusal(
+            f"it has over {_MOST_PARTS:,} antennas times subcarriers. Check the order of trace.axes, or thin them."
+        )
+    order = [*sizes_of, *(axis for axis in AXES[1:] if axis not in sizes_of)]
+    numbers = np.arange(math.prod(sizes_of.values())).reshape([sizes_of.get(axis, 1) for axis in order])
+    numbers = numbers.transpose([order.index(axis) for axis in AXES[1:]])
+    asked = any(str(key).lower() == "sender" for key, _ in options.conditions())
+    sender = int(options.pick("sender", list(map(str, range(numbers.shape[2]))))) if asked else 0
+    return name, axes.index("time"), numbers[..., sender]
 
-    An array needs only a shape, a dtype and slices, so it may stay in its file.
+
+def array_table(
+    arrays: Mapping[str, Any],
+    kind: str,
+    rate: float | None,
+    options: ReadOptions,
+    frequencies: np.ndarray | None = None,
+) -> Table:
+    """Return named arrays as columns. An array's longest axis is time, unless `options` names the axes.
+
+    A lone number named like fs is the rate. An array needs only a shape, a dtype and slices: it may stay in its file.
     """
     for name, array in arrays.items():
         if math.prod(array.shape) == 1 and name.lower() in RATE_NAMES and array.dtype.kind in "fiu":
@@ -76,10 +108,18 @@ def array_table(arrays: Mapping[str, Any], kind: str = "an array", rate: float |
     }
     length = max((max(array.shape) for array in series.values()), default=0)
     kept = {name: array for name, array in series.items() if max(array.shape) == length}
+    axes, grid = {name: array.shape.index(length) for name, array in kept.items()}, None
+    if options.axes is not None and any(
+        min(each.shape[:2], default=0) and len(each.shape) > 1 for each in arrays.values()
+    ):
+        name, time, numbers = _gridded(arrays, options)
+        length, grid = arrays[name].shape[time], Grid(numbers[..., None], frequencies)
+        beside = {key: each for key, each in series.items() if math.prod(each.shape) == length == max(each.shape)}
+        kept = series = {name: arrays[name], **beside}
+        axes = {**{key: each.shape.index(length) for key, each in beside.items()}, name: time}
 
     def block(start: int, stop: int) -> list[tuple[str, np.ndarray]]:
         with parsing(kind):
-            axes = {name: array.shape.index(length) for name, array in kept.items()}
             parts = {name: array[(slice(None),) * axes[name] + (slice(start, stop),)] for name, array in kept.items()}
             return [
                 column for name, part in parts.items() for column in _columns(name, np.moveaxis(part, axes[name], 0))
@@ -99,6 +139,11 @@ def array_table(arrays: Mapping[str, Any], kind: str = "an array", rate: float |
     table = Table(
         names, columns, chunks, rate, length=length, size=size, numbered=frozenset(names) - kept.keys() - fields
     )
+    if grid:
+        table.grid, table.picked, spare = grid, ("sender",), math.prod(next(iter(kept.values())).shape) // length
+        table.listed = list(range(spare))
+        if senders := spare // grid.columns.size - 1:
+            table.notes.append(f"One of its {senders + 1} senders is taken: the first, or as in trace.where=sender:1.")
     if shorter := [name for name in series if name not in kept]:
         table.notes.append(f"Left out, as they are shorter than the rest: {shorter[:5]}.")
     return table
@@ -124,7 +169,7 @@ def frame_columns(frame: Any) -> list[tuple[str, np.ndarray]]:
     return columns
 
 
-def given_table(source: Any) -> Table:
+def given_table(source: Any, options: ReadOptions) -> Table:
     """Return a caller's array, masked array, tensor, list, pandas Series or DataFrame."""
     if hasattr(source, "iloc"):
         columns = frame_columns(source.to_frame() if source.ndim == 1 else source)
@@ -133,4 +178,4 @@ def given_table(source: Any) -> Table:
         return table_of([cells for _, cells in columns], [name for name, _ in columns])
     array = source.detach().cpu().resolve_conj().numpy() if hasattr(source, "detach") else np.asanyarray(source)
     # What is in memory already needs no limit on its bytes.
-    return replace(array_table({"": array}), size=0)
+    return replace(array_table({"": array}, "an array", None, options), size=0)

@@ -44,6 +44,7 @@ class Layout:
     skip: int
     names: list[str]
     listed: int
+    notes: list[str]
 
 
 def _choose_delimiter(lines: list[str]) -> str:
@@ -70,11 +71,12 @@ def find_layout(lines: list[str], options: ReadOptions, listed: int) -> Layout:
     if not usual:
         raise ValueError("it holds no rows of numbers. Check that it is the right file, or set trace.delimiter.")
     width = Counter(map(len, rows)).most_common(1)[0][0]
-    numeric = [
-        index
-        for index in range(min(width, 300))
-        if sum(data_cells(row[index : index + 1]) for row in rows) > len(rows) / 2
-    ]
+    columns = [[row[index] for row in rows if len(row) == width] for index in range(min(width, 300))]
+    numbers = [sum(data_cells([cell]) for cell in cells) for cells in columns]
+    gaps = [sum(cell.lower() in MISSING_WORDS for cell in cells) for cells in columns]
+    numeric = [index for index, count in enumerate(numbers) if count > len(columns[0]) / 2]
+    # Some addresses in a column of them may look like numbers.
+    numeric = [index for index in numeric if numbers[index] + gaps[index] > 0.95 * len(columns[0])] or numeric
 
     def is_data(line: str) -> bool:
         cells = [] if COMMENT.match(line) else split(line, delimiter)
@@ -97,7 +99,24 @@ def find_layout(lines: list[str], options: ReadOptions, listed: int) -> Layout:
         # Spaces leave no mark of an empty last column, so a line with more words than any row is a title.
         above = [cells for cells in above if len(cells) <= max(map(len, rows))]
     decimal = options.decimal or _decimal_mark([cell for row in rows for cell in row[:300]])
-    return Layout(delimiter, "," if decimal == "comma" else ".", skip, _names(above, width, delimiter), listed)
+    names = _names(above, width, delimiter)
+    if short := not any(names) and _short_header(above, [row for row in rows if len(row) == width]):
+        names = short
+    notes = [f"Its header has {len(above[-1])} names for {width} columns. They are taken as {short}."] if short else []
+    return Layout(delimiter, "," if decimal == "comma" else ".", skip, names, listed, notes)
+
+
+def _short_header(above: list[list[str]], rows: list[list[str]]) -> list[str]:
+    """Return the names of a header that leaves some columns out, or nothing if the line above is a title."""
+    names, width = above[-1] if above else [], len(rows[0])
+    if not max(2, min(3, width - 1)) <= len(names) < width or re.search("[:=]", "".join(names)) or data_cells(names):
+        return []
+    if re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", rows[0][0]) and ":" in rows[0][1]:
+        names = ["date", *names]
+    elif len(names) == width - 1 and all(row[0].isdigit() for row in rows) and not re.search("(?i)time|^t$", names[0]):
+        # R names no column of row numbers.
+        names = [""] * all(int(b[0]) == int(a[0]) + 1 for a, b in zip(rows, rows[1:], strict=False)) + names
+    return names + [""] * (width - len(names))
 
 
 def _below_header(lines: list[str], first_clean: int, delimiter: str) -> int:

@@ -54,4 +54,5 @@ def read(path: Path, options: ReadOptions) -> Table:
         shapes = {name: shape for name, shape, kind in scipy.io.whosmat(str(path)) if kind in _KINDS}
         check_size("unpacked, it", 16 * sum(map(math.prod, shapes.values())))
         loaded = scipy.io.loadmat(str(path), variable_names=list(shapes), simplify_cells=True) if shapes else {}
-        return array_table(short_names(dict(pair for name in shapes for pair in _arrays(name, loaded[name]))))
+        arrays = short_names(dict(pair for name in shapes for pair in _arrays(name, loaded[name])))
+        return array_table(arrays, "a .mat file", None, options)

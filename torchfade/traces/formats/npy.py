@@ -38,4 +38,4 @@ def read(path: Path, options: ReadOptions) -> Table:
             size = declared_bytes(file)
         if options.average is None:
             check_size("its array", size, "Set trace.average, or cut out the part that you need.")
-        return array_table({"": _Stored(path)}, "an .npy file")
+        return array_table({"": _Stored(path)}, "an .npy file", None, options)

@@ -18,4 +18,4 @@ def read(path: Path, options: ReadOptions) -> Table:
             check_size("unpacked, it", sum(member.file_size for member in archive.infolist()))
             check_size("unpacked, it", sum(declared_bytes(archive.open(member)) for member in archive.infolist()))
         with np.load(path, allow_pickle=False) as arrays:
-            return array_table(dict(arrays))
+            return array_table(dict(arrays), "an .npz file", None, options)

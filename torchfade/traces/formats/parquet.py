@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,26 @@ from torchfade.traces.formats.table import Chunk, Table
 from torchfade.traces.options import ReadOptions, check_size, reader
 
 
+def _indexed(batch: Any, first: int) -> Any:
+    """Return rows as a frame. An even index is stored as its start and step alone, which pandas applies to no batch."""
+    frame = batch.to_pandas()
+    for index in (batch.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["kind"] == "range":
+            start, step = index["start"] + first * index["step"], index["step"]
+            frame.index = reader("pandas").RangeIndex(start, start + step * len(frame), step, name=index["name"])
+    return frame
+
+
 def read(path: Path, options: ReadOptions) -> Table:
     library, _ = reader("pyarrow.parquet"), reader("pandas")
 
     def batches(rows: int) -> Iterator[list[tuple[str, np.ndarray]]]:
-        stored = file.iter_batches(rows)
+        stored, done = file.iter_batches(rows), 0
         while True:
             with parsing("a Parquet file"):
                 batch = next(stored, None)
-                columns = None if batch is None else frame_columns(batch.to_pandas())
+                columns = None if batch is None else frame_columns(_indexed(batch, done))
+                done += len(batch or ())
             if columns is None:
                 return
             yield columns

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from torchfade.traces.formats.arrays import Refusal, parsing
-from torchfade.traces.formats.raw import parts_of, sample_table
+from torchfade.traces.formats.raw import Samples, parts_of
 from torchfade.traces.formats.table import Table
 from torchfade.traces.options import ReadOptions, check_size
 
@@ -113,7 +113,7 @@ def read(path: Path, options: ReadOptions) -> Table:
         carrier = options.pick("frequency", list(dict.fromkeys(each[0] for each in captures)))
         # A new capture may follow a pause, so no fade or lag may run across its start.
         spans = [each[1:] for each in captures if each[0] == carrier]
-        table = sample_table(recording.path, shared["core:datatype"], channels, spans, shared.get("core:sample_rate"))
+        table = Samples(recording.path, shared["core:datatype"], channels).table(spans, shared.get("core:sample_rate"))
     table.picked = ("recording", "frequency")
     if len(spans) > 1:
         table.notes.append(f"Its {len(spans)} captures are kept apart by one missing sample each.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ CELL_UNIT = r"dBm|dBW|dB|[munµ]?[sW]"
 Chunk = tuple[np.ndarray, list[np.ndarray]]
 
 
+class Grid(NamedTuple):
+    """The `columns` [antennas, subcarriers, 1], or [..., 2] for I and Q, and the subcarriers' Hz if they are known."""
+
+    columns: np.ndarray
+    frequencies: np.ndarray | None = None
+
+
 @dataclass
 class Table:
     """Columns that can be read in chunks.
@@ -20,6 +28,7 @@ class Table:
     line has no line end, and may have been cut. A table that knows its `length` and `size` in bytes is read only
     as its chunks are asked for. `breaks` says that a missing row marks a pause. `numbered` holds the names that were
     made up for the columns of a matrix, and `picked` the keys of `where` that chose this part of the file.
+    `listed` are the columns of a list that ends each row, and `grid` those of a file that knows its antennas and band.
     """
 
     names: list[str]
@@ -34,6 +43,8 @@ class Table:
     breaks: bool = False
     numbered: frozenset[str] = frozenset()
     picked: tuple[str, ...] = ()
+    listed: list[int] = field(default_factory=list)
+    grid: Grid | None = None
 
     def label(self, index: int) -> str:
         return f"column {self.names[index][:60]!r}" if self.names[index] else f"column {index}"

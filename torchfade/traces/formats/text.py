@@ -13,7 +13,8 @@ from torchfade.support import checks
 from torchfade.support.warning import filtered
 from torchfade.traces.formats.decoding import Opener, decoded, encoding_of, file_opener
 from torchfade.traces.formats.layout import COMMENT, DELIMITERS, Layout, data_cells, find_layout, split
-from torchfade.traces.formats.table import MISSING_WORDS, Chunk, Table, table_of
+from torchfade.traces.formats.table import MISSING_WORDS, Chunk, Grid, Table, table_of
+from torchfade.traces.formats.wifi import SPACING
 from torchfade.traces.options import ReadOptions, check_samples, reader
 
 _PLAIN = {
@@ -85,7 +86,7 @@ class _Lines(io.TextIOBase):
 
 
 def _chunks(opener: Opener, encoding: str, layout: Layout, table: Table | None, rows: int) -> Iterator[Chunk]:
-    pandas, width, empty, count = reader("pandas"), len(layout.names), 0, 0
+    pandas, width, empty, count, flagged = reader("pandas"), len(layout.names), 0, 0, 0
     settings: dict[str, Any] = {
         "sep": r"\s+" if layout.delimiter == " " else layout.delimiter,
         "decimal": layout.decimal if layout.decimal != layout.delimiter else ".",
@@ -105,10 +106,12 @@ def _chunks(opener: Opener, encoding: str, layout: Layout, table: Table | None, 
                 present = frame.notna().to_numpy()
                 filled = present.any(axis=1)
                 numbers = frame.index.to_numpy() + layout.skip + 1
-                if (extra := present[:, width:].any(axis=1)).any():
-                    raise ValueError(
-                        f"row {numbers[extra][0]} has more than {width} values. Mend it, or set trace.delimiter."
-                    )
+                extra = present[:, width:].any(axis=1)
+                # A remark may follow a row. A further number may belong anywhere in it.
+                for number, cells in zip(numbers[extra], frame.iloc[extra, width:].to_numpy(str), strict=True):
+                    if data_cells(list(cells)):
+                        raise ValueError(f"row {number} has more than {width} values. Mend it, or set trace.delimiter.")
+                flagged += int(extra.sum())
                 check_samples(count := count + len(frame))
                 empty += int((~filled).sum())
                 if filled.any():
@@ -123,6 +126,8 @@ def _chunks(opener: Opener, encoding: str, layout: Layout, table: Table | None, 
         table.ends_openly = bool(tail)
         if tail and len(tail.split(layout.delimiter.strip() or None)) < width:
             raise ValueError(f"it is cut off in row {last}, which has too few values. Delete that row.")
+        if flagged:
+            table.notes.append(f"{flagged:,} rows end in a remark, which is passed over.")
         if empty:
             table.notes.append(f"{empty:,} empty or comment rows were skipped.")
 
@@ -170,4 +175,9 @@ def read_text(opener: Opener, options: ReadOptions) -> Table:
     table = Table(
         layout.names, first[1], lambda: _chunks(opener, encoding, layout, table, rows), decimal=layout.decimal
     )
+    table.notes, table.listed = layout.notes, list(range(len(layout.names) - listed, len(layout.names)))
+    if listed >= 128 and (layout.names[-1].startswith("CSI_DATA") or first[1][0][0] == "CSI_DATA"):
+        # An ESP32 lists the 64 subcarriers of a packet's first training field first, each as Q and I.
+        pairs = np.reshape(table.listed[:128], (1, 64, 2))[..., ::-1]
+        table.grid = Grid(pairs[:, 2:], np.fft.fftfreq(64, 1 / 64)[2:] * SPACING)
     return table

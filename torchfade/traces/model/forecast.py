@@ -8,6 +8,7 @@ import numpy as np
 from torchfade.channels.base import Channel
 from torchfade.estimators.ccdf import fade_ccdf
 from torchfade.estimators.results import Z_95, FadeCCDF
+from torchfade.links.fitted import replicates_of
 from torchfade.methods.choice import lookup
 from torchfade.methods.options import Options
 from torchfade.problem import pose
@@ -21,6 +22,7 @@ from torchfade.traces.fades.measuring import Measurement
 from torchfade.traces.model.fitted import FittedModel
 
 _PATHS = 20_000
+_LINK_PATHS = 1500
 _QUICK = 0.5  # Seconds.
 _FEW = 4
 
@@ -101,6 +103,28 @@ def forecast(model: FittedModel, blocks: Blocks, measured: Measurement, duration
     least, most = np.min([probability, *rivals], 0), np.max([probability, *rivals], 0)
     upper = np.where(probability > 0, most * np.exp(half), central.upper.cpu().numpy()).clip(max=1)
     return Forecast(asked, probability, least * np.exp(-half), upper, ~seen, central.method, central.warnings)
+
+
+def link_forecast(link: Channel, measured: Measurement, durations: Any, **sampling: Any) -> Forecast:
+    """By default it counts paths, and so goes about as far as the recording does. A link's tail takes far longer."""
+    event = {name: getattr(measured, name) for name in ("window", "steps", "threshold", "statistic")}
+    shown, counts = np.nan_to_num(measured.ccdf.value), durations is None or str(durations) == "all"
+    asked = measured.durations[: max(1, (shown > 10 / _LINK_PATHS).sum())] if counts else durations
+    sampling |= {"method": "mc" if counts else "auto", "paths": sampling["paths"] or _LINK_PATHS}
+    with filtered(category=FadeWarning):
+        central, *others = (
+            fade_ccdf(each, durations=asked, **event, **sampling)
+            for each in track([link, *replicates_of(link)[:3]], "band")
+        )
+    probability, lower, upper, asked = (
+        getattr(central, name).cpu().numpy() for name in ("probability", "lower", "upper", "durations")
+    )
+    floor = (upper - lower) / 2 + TINY
+    moves = np.log([(each.probability.cpu().numpy() + floor) / (probability + floor) for each in others])
+    # Student's quantile for three.
+    factor = np.exp(3.2 * np.sqrt((moves**2).mean(0)))
+    unseen = ~(shown[slot_of(asked, measured)] > 0)
+    return Forecast(asked, probability, lower / factor, (upper * factor).clip(max=1), unseen, central.method, ())
 
 
 def slot_of(durations: np.ndarray, measured: Measurement) -> np.ndarray:

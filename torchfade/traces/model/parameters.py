@@ -196,10 +196,14 @@ def _model(seen: _Seen, trace: Trace, blocks: Blocks, law: str, names: tuple[str
     return replace(with_motion(chosen), rivals=tuple(map(with_motion, rivals)))
 
 
+def motion_names(law: str, motion: str) -> tuple[str, ...]:
+    return {"auto": ("ou",) if law == "hoyt" else ("ou", *_SPECTRA), "doppler": _SPECTRA}.get(motion, (motion,))
+
+
 def fit_model(trace: Trace, blocks: Blocks, model: str, motion: str = "auto") -> Model:
     """`model` fixes the law, or as "doppler" the kind of motion; `motion` fixes the motion."""
     law, motion = "auto" if model == "doppler" else model, model if (model, motion) == ("doppler", "auto") else motion
-    names = {"auto": ("ou",) if law == "hoyt" else ("ou", *_SPECTRA), "doppler": _SPECTRA}.get(motion, (motion,))
+    names = motion_names(law, motion)
     if (law == "hoyt" and names != ("ou",)) or (model == "doppler" and motion == "ou"):
         raise ValueError(f"trace.model={model} does not go with trace.motion={motion}. Leave one of them out.")
     longest = min(max(8 * blocks.memory, 8), len(trace.power) // 4)

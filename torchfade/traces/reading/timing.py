@@ -6,6 +6,8 @@ import numpy as np
 
 from torchfade.traces.options import MAX_SAMPLES
 
+_BRIEF = 0.3  # Of the channel's memory: a pause that is shorter ends no fade.
+
 
 @dataclass(frozen=True)
 class Irregularities:
@@ -17,11 +19,14 @@ class Irregularities:
     repeated_times: int = 0
     unordered_times: int = 0
     jitter: float = 0.0
+    resampled: bool = False
 
     def __str__(self) -> str:
         return (
             f"{self.missing_values:,} missing values, {self.gaps:,} gaps ({self.samples_in_gaps:,} samples), "
             f"{self.repeated_times:,} repeated and {self.unordered_times:,} unordered times, jitter {self.jitter:.1%}"
+            + ", so each slot takes the nearest sample, unless a pause is long against the channel's memory"
+            * self.resampled
         )
 
 
@@ -92,11 +97,50 @@ def _coarse(intervals: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, floa
     return found and (found[0], found[1] * tick, found[2])
 
 
-def on_even_slots(times: np.ndarray, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float, Irregularities]:
+def _memory(times: np.ndarray, levels: np.ndarray) -> float:
+    """Return about the time in which the levels, in dB, decorrelate to 1/e."""
+    times, levels = times[np.isfinite(levels)][:200_000], levels[np.isfinite(levels)][:200_000]
+    lag = float(np.median(np.diff(times)))
+    while lag < (times[-1] - times[0]) / 10:
+        later = np.searchsorted(times, times + lag).clip(max=len(times) - 1)
+        near = abs(times[later] - times - lag) < lag / 2
+        if near.sum() > 30 and ((levels[later] - levels)[near] ** 2).mean() > 2 * (1 - 1 / np.e) * levels.var():
+            break
+        lag *= 1.25
+    return lag
+
+
+def _resampled(intervals: np.ndarray, levels: np.ndarray, slot: float) -> tuple[np.ndarray, float] | None:
+    """Return each slot's nearest sample, or -1 in a gap, and the slot's length, if the samples come in bursts."""
+    pauses, multiples = intervals >= 1.5 * slot, intervals / slot
+    # Samples that are lost from an even series may be lost to fades, so those stay gaps.
+    even = (
+        np.quantile(abs(multiples - multiples.round()), 0.75) < 0.2
+        and np.median(multiples[pauses] if pauses.any() else 0) < 3.5
+    )
+    if even or pauses.mean() < 0.03:
+        return None
+    times = np.append(0, intervals.cumsum())
+    brief = intervals <= max(_BRIEF * _memory(times, levels), 1.5 * slot)
+    if brief[pauses].mean() < 0.5 or times[-1] > (slot := intervals[brief].mean()) * _most_slots(len(times)):
+        return None
+    places = slot * np.arange(round(times[-1] / slot) + 1)
+    after = np.searchsorted(times, places).clip(1, len(intervals))
+    nearest = after - (places - times[after - 1] < times[after] - places)
+    return np.where(brief[after - 1] | (abs(times[nearest] - places) <= slot / 2), nearest, -1), float(slot)
+
+
+def _most_slots(samples: int) -> float:
+    return min(MAX_SAMPLES, max(3 * samples, 5e6))
+
+
+def on_even_slots(
+    times: np.ndarray, values: np.ndarray, levels: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, float, Irregularities]:
     """Return the values in slots, with NaN in the gaps, the length of a slot in the times' unit, and what was found.
 
     Under a coarse clock every row is kept. Otherwise the first of the rows with one time is, and an interval counts
-    as the nearest whole number of slots, and at least 1.
+    as the nearest whole number of slots, and at least 1, unless the samples come in bursts. `levels` are in dB.
     """
     # A file that runs backward throughout has every time out of order.
     unordered = int((times[1:] < times[:-1]).sum())
@@ -104,34 +148,39 @@ def on_even_slots(times: np.ndarray, values: np.ndarray, rows: np.ndarray) -> tu
         backward = unordered > (times[1:] > times[:-1]).sum()
         order = np.argsort(times[::-1] if backward else times, kind="stable")
         order = len(times) - 1 - order if backward else order
-        times, values, rows = times[order], values[order], rows[order]
+        times, values, levels, rows = times[order], values[order], levels[order], rows[order]
     intervals, repeated = np.diff(times).astype(float), 0
     if not np.isfinite(intervals).all() or np.count_nonzero(intervals) < 3:
         raise ValueError(
             "its times hardly change, so they give no rate. Set trace.time_column=none and trace.sample_rate."
         )
-    if coarse := _coarse(intervals, values):
+    if coarse := _coarse(intervals, levels):
         slots, slot, jitter = coarse
     else:
         if repeated := int((intervals == 0).sum()):
-            if repeated > 0.2 * len(intervals) and not (values[1:] == values[:-1])[intervals == 0].all():
+            if repeated > 0.2 * len(intervals) and not (levels[1:] == levels[:-1])[intervals == 0].all():
                 raise ValueError(
                     f"{repeated / len(intervals):.0%} of its times repeat, in no even way. If it holds several links, "
                     "pick one with trace.where=COLUMN:VALUE; if not, set trace.time_column=none and trace.sample_rate."
                 )
             first = np.concatenate([[True], intervals > 0])
-            values, rows, intervals = values[first], rows[first], intervals[intervals > 0]
+            values, levels, rows, intervals = values[first], levels[first], rows[first], intervals[intervals > 0]
         regular = intervals[intervals < 1.5 * np.quantile(intervals, 0.5, method="lower")]
         slot, jitter = float(regular.mean()), float(regular.std() / regular.mean())
         del regular
+        if bursts := _resampled(intervals, levels, slot):
+            (nearest, slot), jitter = bursts, float(intervals.std() / intervals.mean())
+            values, absent = values[nearest], nearest < 0
+            values[absent], gaps = np.nan, int((np.diff(absent.astype(int)) > 0).sum())
+            return values, slot, Irregularities(0, gaps, int(absent.sum()), repeated, unordered, jitter, resampled=True)
         slots = np.rint(intervals / slot).clip(min=1)
-    if slots.sum() > min(MAX_SAMPLES, max(3 * len(values), 5e6)):
+    if slots.sum() > min(_most_slots(len(values)), 2 * MAX_SAMPLES / values[0].size):
         raise ValueError(
             f"row {rows[slots.argmax() + 1]} follows a gap of {slots.max():,.0f} samples, far more than the recording. "
             "Mend its time, split the file there, or set trace.time_column=none."
         )
     if gaps := int((slots > 1).sum()):
-        spread = np.full(int(slots.sum()) + 1, np.nan)
+        spread = np.full((int(slots.sum()) + 1, *values.shape[1:]), np.nan, dtype=values.dtype)
         spread[np.concatenate([[0], slots.cumsum().astype(np.int64)])] = values
         values = spread
     return values, slot, Irregularities(0, gaps, int(slots.sum()) - len(slots), repeated, unordered, jitter)
