@@ -28,7 +28,7 @@ def trial(number: int) -> list[tuple[float, float]]:
 
 
 def run() -> Iterator[Row]:
-    trials = np.abs([trial(number) for number in range(_LINKS)])
+    trials = np.abs([trial(number) for number in range(100, 100 + _LINKS)])
     for (name, allowed), (misses, bands) in zip(
         (("complex gains", 1), ("powers", 2.5)), trials.transpose(1, 2, 0), strict=True
     ):

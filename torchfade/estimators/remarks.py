@@ -14,6 +14,7 @@ from torchfade.problem import Problem
 from torchfade.support.tracking import Stopped, track
 
 ROUGH_DB = 0.15  # The half-width of the margins that only show how far a fit's parameters move one.
+_PROFILE_DB = 0.5  # What a fitted profile's grid of delays adds to a margin's band, by the benchmark fitted_links.
 
 
 def mean_snr_db(channel: Channel, margin_db: float) -> float | None:
@@ -106,6 +107,7 @@ def fitted_margin(
     """Return a margin's standard error with that of a fit's parameters in it, and a note that tells them apart."""
     if (spread := fit_spread(channel, find, margin)) is None:
         return error, []
+    spread = (math.hypot(spread[0], _PROFILE_DB),) * 2 if channel.origin.replicates else spread
     band = (
         f"anywhere from {margin - spread[0]:.1f} to {margin + spread[1]:.1f} dB (95%)"
         if max(spread) < math.inf

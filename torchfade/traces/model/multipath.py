@@ -15,6 +15,7 @@ from torchfade.traces.model.moments import Moments
 _SHRINKAGE = 0.15  # Of the moments' covariance toward its diagonal: it comes from fewer blocks than there are moments.
 _LEAST_ERROR = 0.003
 _TAP_SPREAD = 2.0  # How far the log of a tap's power is taken to lie from an exponential profile's, before the data.
+_FIRST_TAP = 0.4  # Its power over the others', before the data.
 _SHARED = 7  # The parameters before the taps' own.
 
 
@@ -41,6 +42,14 @@ class Multipath(NamedTuple):
         return cls(*np.split(point, range(1, _SHARED + 1), -1))
 
 
+def _whitening(replicates: np.ndarray, least: float) -> np.ndarray:
+    """Return the matrix that makes misses of these moments [replicates, moments] independent, and of size 1."""
+    centred = replicates - replicates.mean(0)
+    covariance = centred.T @ centred / len(centred)
+    covariance = (1 - _SHRINKAGE) * covariance + np.diag(_SHRINKAGE * covariance.diagonal() + least**2)
+    return np.linalg.inv(np.linalg.cholesky(covariance)).T
+
+
 class Fitter:
     """Fits the trace's own moments, or a replicate's."""
 
@@ -51,11 +60,9 @@ class Fitter:
         self.probes = np.exp(-2j * math.pi * np.outer(self.delays, np.subtract.outer(seen.probed, seen.probed)))
         sizes = np.column_stack([seen.square, seen.over_band, seen.over_time, seen.of_contrast, seen.depths])
         self.logs, gains = np.log(sizes.clip(min=1e-12)), seen.band_gains
-        covariance = np.cov(self.logs[1:].T)
-        covariance = (1 - _SHRINKAGE) * covariance + np.diag(_SHRINKAGE * covariance.diagonal() + _LEAST_ERROR**2)
-        self.whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
-        errors = np.hypot((gains[1:] * np.exp(-1j * np.angle(gains[0]))).imag.std(0), _LEAST_ERROR / 2)
-        self.phase_weights = (abs(gains[0]) > 5 * errors) / errors
+        self.whitening = _whitening(self.logs[1:], _LEAST_ERROR)
+        across = (gains[1:] * np.exp(-1j * np.angle(gains[0]))).imag
+        self.phase_whitening = (abs(gains[0]) > 5 * across.std(0))[:, None] * _whitening(across, _LEAST_ERROR)
 
     def _grid(self, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
         """Return delays that reach past the profile, ever farther apart so that they alias nothing, and their cells."""
@@ -63,12 +70,16 @@ class Fitter:
         early = slice(max(1, int((np.maximum.accumulate(shares) < 0.3).sum())))
         spread = math.sqrt(np.median(shares[early] / spacings[early] ** 2)) / (2 * math.pi)
         reach = min(max(12 * spread, 2 / bandwidth), 0.8 / spacings[0])
-        delays = reach * np.linspace(0, 1, int(np.clip(2.5 * bandwidth * reach + 8, 16, 90))) ** 1.4
+        delays = reach * np.linspace(0, 1, int(np.clip(3.5 * bandwidth * reach + 8, 16, 140))) ** 1.25
         return delays, np.gradient(delays)
 
     def profile(self, point: Multipath) -> np.ndarray:
         """Return the taps' powers, which sum to 1."""
         logs = np.log(self.widths) - self.delays / (self.delays[-1] or 1) / np.exp(point.decay) + point.taps
+        # A line of sight comes with scatter at its own delay, which alone can cancel it over the whole band.
+        logs[..., 0] = np.logaddexp(
+            logs[..., 0], point.decay[..., 0] + math.log(_FIRST_TAP * (self.delays[-1] or 1)) + point.taps[..., 0]
+        )
         powers = np.exp(logs - logs.max(-1, keepdims=True))
         return powers / powers.sum(-1, keepdims=True)
 
@@ -102,7 +113,7 @@ class Fitter:
             ..., :count
         ]
         phases = (seen.band_gains[row] * gains.conj()).imag / (abs(gains) + 0.05)
-        return np.log(np.concatenate(sizes, -1).clip(min=1e-12)) - self.logs[row], phases * self.phase_weights
+        return np.log(np.concatenate(sizes, -1).clip(min=1e-12)) - self.logs[row], phases @ self.phase_whitening
 
     def misfit(self, vector: np.ndarray, motion: str) -> float:
         return float(np.sqrt((self._misses(vector, motion, 0)[0] ** 2).mean()))
