@@ -20,7 +20,7 @@ from torchfade.support.units import QUANTITY, absolute_level, plain_number, take
 
 _FILES = ("trace.path", "channel_file", "shards_dir", "sweep_dir", "links_file", "link.error_curve")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
-_TEXTS = ("trace.column", "trace.time_column", "trace.time_format", "trace.where", "trace.missing")
+_TEXTS = ("trace.column", "trace.time_column", "trace.time_format", "trace.where", "trace.missing", "trace.antennas")
 _OTHER_NAMES = {
     "antennas": "branches",
     "link.antennas": "branches",
@@ -69,6 +69,8 @@ def for_hydra(argument: str, sweeps: bool) -> str:
             return f'"{digits}"' if key == "availability" and len(digits) > 16 else digits
 
         return f"{left}={QUANTITY.sub(number, value.replace(chr(0x2212), '-'))}"
+    if key == "trace.axes" and re.fullmatch(r"[a-zA-Z, ]+", value) and value != "null":
+        return f"{left}={_quoted(value)}"
     if key in _FILES and value not in ("", "null") and _exists(value):
         return f"{left}={_quoted(value)}"
     if key in _FOLDERS and value.startswith("~"):

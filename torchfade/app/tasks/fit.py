@@ -78,12 +78,13 @@ def run(context: Context) -> Report:
     figures = {name: getattr(measured, name) for name in ("outage", "crossing_rate", "mean_fade_length")}
     argument = write_channel(context.folder / "channel.yaml", fitted.channel.origin)
     name, verdict = fitted.headline().split("; ", 1)
+    heading = f"fitted: {name.partition(', ')[0]}{', as a link' * (', ' in name)}"
     decibels = 10 * math.log10(measured.threshold**2 / fitted.channel.power.item())
     slot = f"window={measured.window:.6g} steps={measured.steps}"
     own_slot = config.slot or 1 / fitted.trace.sample_rate
     lines = [
         f"\n{_listing(f'measured at {decibels:.3g} dB', figures)}\n{measured.fades:,} whole fades",
-        f"\n{_listing(f'fitted: {name}', fitted.parameters)}\n{fitted.model.criterion}",
+        f"\n{_listing(heading, fitted.parameters)}\n{fitted.model.criterion}",
         *_forecast_text(forecast, measured.window),
         f"\nVerdict: {verdict}. {fitted.notes[-1]}",
         f"To use this channel, add {argument}\n(and {slot} for the slots above).",
@@ -103,7 +104,7 @@ def run(context: Context) -> Report:
         "\n".join(lines),
         result=result,
         tables=tables,
-        figures={"fit": fit_figure(fitted, f"{Path(path).name}: {name}; {verdict}")},
+        figures={"fit": fit_figure(fitted, f"{Path(path).name}: {heading}; {verdict}")},
         curves={"forecast": forecast} if forecast else {},
         metrics={key: float(each.value) for key, each in fitted.parameters.items()},
         objective=fitted.model.misfit,

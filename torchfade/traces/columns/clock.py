@@ -116,7 +116,8 @@ def time_columns(table: Table, options: ReadOptions) -> list[int]:
         raise ValueError("trace.time_column must be one column, or two that add up: a date and a time of day.")
     if len(given) == 2 or len(table.names) == 1:
         return given
-    ranks = {index: rank for index in range(min(len(table.names), 300)) if (rank := _rank(table, index)) is not None}
+    spare = sorted(set(range(len(table.names))) - set(table.listed))[:300]
+    ranks = {index: rank for index in spare if (rank := _rank(table, index)) is not None}
     if not (found := given or sorted(ranks, key=ranks.__getitem__)[:1]):
         return []
     if is_time_of_day(table.head[found[0]]) and not options.time_format:

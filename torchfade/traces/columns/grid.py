@@ -82,9 +82,12 @@ def live_parts(values: np.ndarray, grid: Grid, options: ReadOptions) -> tuple[Pa
         frequencies = np.fft.fftfreq(count) * width
         used = used[frequencies[used].argsort()]
         notes.append("Its subcarriers are taken to be in an FFT's order, as its guard band lies in the middle.")
+    # A few live ones far from all the rest are spurs.
+    groups = np.split(used, np.flatnonzero(np.diff(frequencies[used]) > np.ptp(frequencies[used]) / 3) + 1)
+    used = np.concatenate([each for each in groups if len(each) >= len(used) / 10])
     if len(used) < count or not antennas.all():
         notes.append(
-            f"{count - len(used)} subcarriers and {(~antennas).sum()} antennas carry no channel, and are left out."
+            f"Left out, as they carry no channel: {count - len(used)} of the subcarriers, {(~antennas).sum()} antennas."
         )
     kept = values[:, antennas][:, :, used]
     kept[~np.isfinite(kept).all((1, 2)) | ~kept.any((1, 2))] = np.nan

@@ -18,10 +18,13 @@ _OR_ALL = "or take every row as one link's with trace.where=all."
 class Labels:
     """Follows the columns that may tell links apart, chunk by chunk."""
 
-    def __init__(self, table: Table, taken: list[int], options: ReadOptions) -> None:
+    def __init__(self, table: Table, taken: list[int], options: ReadOptions, of_card: bool) -> None:
+        """`of_card` is whether the values are a card's CSI, whose gain steps with its rate, its RSSI and the like."""
         self.table, self.options, used = table, options, set(taken)
         spare = [index for index in range(len(table.names)) if index not in used][:64]
         self.names: dict[int, dict[str, int]] = {index: {} for index in spare if self._may_label(index)}
+        if of_card:
+            self.names = {index: {} for index in self.names if self._is_named(index) or self._is_text(index)}
         self.codes: dict[int, list[np.ndarray]] = {index: [] for index in self.names}
 
     def _is_named(self, index: int) -> bool:
@@ -46,7 +49,7 @@ class Labels:
             if max(len(labels), len(known)) > _MOST_LABELS:
                 del self.names[index], self.codes[index]
                 continue
-            spelt = (f"{label:.12g}" if column.dtype.kind == "f" else str(label).strip() for label in labels)
+            spelt = (f"{label + 0:.12g}" if column.dtype.kind == "f" else str(label).strip() for label in labels)
             numbers = [-1 if each.lower() in MISSING_WORDS else known.setdefault(each, len(known)) for each in spelt]
             self.codes[index].append(np.array(numbers, dtype=np.int16)[codes])
 
@@ -62,7 +65,7 @@ class Labels:
         levels, switches = levels[known], np.flatnonzero(codes[1:] != codes[:-1]) + 1
         cyclic = len(switches) > 0.2 * len(codes) and (codes[count:] == codes[:-count]).mean() > 0.8
         numbers = None if text else _as_numbers(np.array(list(self.names[index]))[present])
-        if not cyclic and _follows_the_level(codes, levels, switches, numbers):
+        if not (cyclic or _resumes(codes, levels, switches)) and _follows_the_level(codes, levels, switches, numbers):
             return 0
         jump = _jump(codes, levels, switches)
         if self._is_named(index) and not (numbers is not None and _is_measured(codes, numbers)):
@@ -137,29 +140,42 @@ def _jump(codes: np.ndarray, levels: np.ndarray, switches: np.ndarray) -> float:
     return float(clear * min(10.0, across.mean() / max(own.mean(), 1e-12)))
 
 
+def _resumes(codes: np.ndarray, levels: np.ndarray, switches: np.ndarray) -> bool:
+    """Say whether each label goes on from where it left off, while a change of label leads just anywhere."""
+    order = np.argsort(codes, kind="stable")
+    back = (np.diff(codes[order]) == 0) & (np.diff(order) > 1)
+    if back.sum() < 20 or abs(levels[switches] - levels[switches - 1]).mean() < 0.9 * levels.std():
+        return False
+    own = codes[order[1:][back]]
+    ends = (levels[rows[back]] for rows in (order[:-1], order[1:]))
+    return bool(
+        np.corrcoef([each - (np.bincount(own, each) / np.bincount(own).clip(min=1))[own] for each in ends])[0, 1] > 0.6
+    )
+
+
 def _follows_the_level(codes: np.ndarray, levels: np.ndarray, switches: np.ndarray, numbers: np.ndarray | None) -> bool:
     """Say whether a column is set by the level, as a transmit power, a rate or a flag of quality is."""
     rows = np.bincount(codes)
     means = np.bincount(codes, levels) / rows
-    if numbers is not None and len(rows) >= 4 and abs(np.corrcoef(numbers[codes], levels)[0, 1]) > 0.4:
+    if numbers is not None and len(rows) >= 3 and abs(np.corrcoef(numbers[codes], levels)[0, 1]) > 0.4:
         # Its values then have an order: it steps to a neighbour, or its extremes are rare.
         ranks = numbers.argsort().argsort()
-        steps, ends = np.diff(ranks[codes])[switches - 1], rows[numbers.argsort()][[0, -1]]
-        if ((abs(steps) == 1).mean() > 0.75 and 0.35 < (steps > 0).mean() < 0.65) or ends.min() < 0.15 * rows.max():
+        steps, ends = np.diff(ranks[codes])[switches - 1], rows[numbers.argsort()][[0, -1]] / rows.max()
+        rare_ends = ends.min() < 0.15 or ends.max() < 0.6
+        if ((abs(steps) == 1).mean() > 0.75 and 0.35 < (steps > 0).mean() < 0.65) or rare_ends:
             return True
     # Or it cuts one unbroken law into ranges, where links would overlap or leave a valley between them.
     ranked = means.argsort().argsort()[codes]
     ordered, cuts = np.sort(levels), np.sort(ranked)
-    if (ranked[np.lexsort((ranked, levels))] != cuts).mean() > 0.3 * (1 - rows.max() / len(codes)):
+    mixed = (ranked[np.lexsort((ranked, levels))] != cuts).mean()
+    if mixed > 0.3 * (1 - rows.max() / len(codes)):
         return False
     cut = int(min(np.flatnonzero(np.diff(cuts)) + 1, key=lambda each: abs(each - len(cuts) / 2)))
-    near = max(1, min(cut, len(cuts) - cut) // 4)
-    widths = [
-        ordered[np.clip(at + near // 2 + 1, 0, len(cuts) - 1)] - ordered[np.clip(at - near // 2 - 1, 0, len(cuts) - 1)]
-        for at in (cut - 2 * near, cut, cut + 2 * near)
-    ]
-    step = np.diff(np.unique(ordered)).min()
-    return bool(widths[1] <= 1.5 * max(widths[0], widths[2]) + step)
+    near, step = max(1, min(cut, len(cuts) - cut) // 8), np.diff(np.unique(ordered)).min()
+    below, around, above = (
+        np.diff(ordered.take([at - near, at + near], mode="clip"))[0] for at in cut + 4 * near * np.arange(-1, 2)
+    )
+    return bool(around <= (1.5 if mixed else 4) * max(below, above) + step)
 
 
 def _roughness(levels: np.ndarray, lag: int = 1) -> float:

@@ -49,7 +49,14 @@ def _spikes(series: np.ndarray, levels: np.ndarray) -> list[float]:
     for place in np.argsort(-visits)[:_MOST_MARKERS]:
         beside = np.delete(visits[max(0, place - 3) : place + 4], min(place, 3))
         common = visits[place] >= 8 and visits[place] > 6 * beside.max(initial=0) and len(values) > 8
-        if common and np.median(leaps[which == place]) > 4 * np.median(leaps[which != place]) + 1:
+        # A level that the receiver holds in a deep fade is reached as its neighbours are.
+        others = np.flatnonzero(which != place)
+        near = (
+            others[np.argsort(abs(levels[starts[others]] - levels[starts[(which == place).argmax()]]))[:30]]
+            if common
+            else others
+        )
+        if common and np.median(leaps[which == place]) > 3 * max(np.median(leaps[near]), np.median(leaps[others])):
             found.append(float(values[place]))
     return found
 
@@ -80,7 +87,7 @@ def check_markers(series: np.ndarray, rows: np.ndarray, decibels: float | None, 
     if found := list(dict.fromkeys(found)):
         marked, texts = (
             np.isin(series, found),
-            [f"{each:.17g}" if float(f"{each:g}") != each else f"{each:g}" for each in found],
+            [repr(each).removesuffix(".0") for each in found],
         )
         listed, kept = ",".join([*map(str, given), *texts]), ",".join([*map(str, given), ONLY]) if given else ""
         remedy = f"'trace.missing=[{listed}]'" if "," in listed else f"trace.missing={listed}"

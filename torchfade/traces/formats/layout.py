@@ -64,6 +64,13 @@ def find_layout(lines: list[str], options: ReadOptions, listed: int) -> Layout:
     longest = max(content, key=len, default="")
     sample = [longest] if len(longest) > 400 and len(content) < 20 else content[-200:]
     delimiter = DELIMITERS[options.delimiter] if options.delimiter else _choose_delimiter(sample)
+    # A time with every value empty has one cell, whatever the delimiter.
+    if (
+        len(ends := {line.rstrip("\r ")[-1:] for line in sample}) == 1
+        and ends < {",", ";", "\t"}
+        and not options.delimiter
+    ):
+        delimiter = ends.pop() if all(line.count(line.rstrip("\r ")[-1]) == 1 for line in sample) else delimiter
     if options.decimal == "comma" and not options.delimiter and all(line.count(",") <= 1 for line in sample):
         delimiter = ";" if delimiter == "," and '"' not in longest else delimiter
     rows = [split(line, delimiter) for line in sample]
@@ -86,6 +93,8 @@ def find_layout(lines: list[str], options: ReadOptions, listed: int) -> Layout:
 
     skip = _below_header(lines, next((number for number, line in enumerate(lines) if is_data(line)), 0), delimiter)
     above = [cells for line in lines[:skip] if (cells := split(line.lstrip("#%/ "), delimiter))]
+    if width == 1 and above and len(above[-1]) == 2 and all(line.rstrip("\r ").endswith(delimiter) for line in sample):
+        width = 2
     if delimiter == "," and width == 2 and above and len(above[-1]) == 1 and not options.delimiter:
         # One name over "-71,3" is one column with a decimal comma, unless the first part counts up like a time.
         leading = [row[0] for row in rows]

@@ -61,8 +61,16 @@ def _nexmon(data: bytes) -> Records:
         size, sent = struct.unpack_from(f"{order}II", data, first + 8)
         if (end := first + 16 + size) > len(data):
             return
-        ours = size == sent and size - 60 in (256, 512, 1024) and data[first + 22 : first + 28] == b"NEXMON"
-        yield first, end, (int.from_bytes(data[first + 74 : first + 76], "little"), (size - 60) // 4) if ours else None
+        ours = (
+            sent >= size
+            and size - 60 in (256, 260, 512, 516, 1024, 1028)
+            and data[first + 22 : first + 28] == b"NEXMON"
+        )
+        yield (
+            first,
+            end,
+            (int.from_bytes(data[first + 74 : first + 76], "little"), (size - 60) // 256 * 64) if ours else None,
+        )
         first = end
 
 
@@ -73,13 +81,13 @@ def card_of(head: bytes) -> str | None:
     return next((name for name in ("Intel", "Atheros") if any(each[2] for each in _RECORDS[name](head))), None)
 
 
-def _unpacked(card: str, path: str, shape: Any) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+def _unpacked(card: str, path: str, shape: Any, count: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Return the gains [packets, subcarriers, antennas, senders], the subcarriers' numbers, and further columns."""
-    library = reader("csiread")
+    library, quiet = reader("csiread"), {"if_report": False, "bufsize": count + 1}
     if card == "Nexmon":
         if shape[0] not in _CHIPS:
             raise Refusal(f"it comes from a Nexmon chip of the unknown version {shape[0]:#x}. Save its gains as .npy.")
-        (log := library.Nexmon(path, _CHIPS[shape[0]], shape[1] * 5 // 16, if_report=False)).read()
+        (log := library.Nexmon(path, _CHIPS[shape[0]], shape[1] * 5 // 16, **quiet)).read()
         columns = {
             "time (ns)": log.sec * 10**9 + log.usec * (1 if log.nano else 1000),
             "mac": np.array([bytes(each).hex() for each in log.src_addr.astype(np.uint8)]),
@@ -88,11 +96,11 @@ def _unpacked(card: str, path: str, shape: Any) -> tuple[np.ndarray, np.ndarray,
         }
         return log.csi[..., None, None], np.fft.fftfreq(shape[1], 1 / shape[1]), columns
     if card == "Intel":
-        (log := library.Intel(path, 3, shape[1], if_report=False)).read()
+        (log := library.Intel(path, 3, shape[1], **quiet)).read()
         gains = log.get_scaled_csi()
         used = np.flatnonzero((abs(gains) > 0).any((1, 3)).mean(0) > 0.5)
         return gains[:, :, used], _INTEL_TONES[shape[2]], {"time (us)": log.timestamp_low}
-    (log := library.Atheros(path, *shape[:2], tones=shape[2], if_report=False)).read()
+    (log := library.Atheros(path, *shape[:2], tones=shape[2], **quiet)).read()
     side = np.arange(1, 29) if shape[2] == 56 else np.arange(2, 59)
     return log.csi, np.r_[-side[::-1], side], {"time (us)": log.timestamp}
 
@@ -110,7 +118,7 @@ def read(path: Path, options: ReadOptions) -> Table:
     with tempfile.TemporaryDirectory() as folder, parsing(f"a log of {card} CSI"):
         kept = (data[first:end] for first, end, own in records if own == shape)
         (clean := Path(folder) / "log").write_bytes(data[: records[0][0]] + b"".join(kept))
-        gains, tones, columns = _unpacked(card, str(clean), shape)
+        gains, tones, columns = _unpacked(card, str(clean), shape, count)
     axes = ReadOptions(axes="time,subcarrier,antenna,sender", where=options.where)
     table = array_table({"csi": gains, **columns}, f"a log of {card} CSI", None, axes, tones * SPACING)
     table.notes.append(f"It is a log of {card} CSI, with {count:,} packets.")

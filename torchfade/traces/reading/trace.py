@@ -90,9 +90,15 @@ class _Reading:
         self.label = " and ".join(map(table.label, taken[:2]))
         if len(taken) > 2:
             self.label = f"columns {roles.listed_columns(table, taken)}"
-        self.unused = sorted(set(range(len(table.names))) - {*timing, *taken})
+        self.unused = sorted(set(range(len(table.names))) - {*timing, *taken, *(table.listed if self.grid else ())})
         self.clock = Clock(table, options, timing) if timing else None
-        self.labels = None if options.where == "all" else Labels(table, timing + taken + table.listed, options)
+        self.labels = (
+            None
+            if options.where == "all"
+            else Labels(
+                table, timing + taken + table.listed, options, self.columns.ndim > 1 and self.columns.shape[1] > 1
+            )
+        )
         stated = table.sample_rate if options.sample_rate is None else options.sample_rate
         self.rate = None if stated is None else checks.real("trace.sample_rate", stated, above=0)
         self.source = "stated in the file" if options.sample_rate is None else "from trace.sample_rate"
