@@ -9,7 +9,7 @@ from torchfade import FadeWarning
 QUICK = ("everyday", "links", "design", "doppler")
 LONG = (
     *("neighbours", "asked_back", "mixes", "answers", "steps", "variance", "traces", "formats", "jobs", "coverage"),
-    *("random_links", "random_fits", "fitted_links", "paper", "digits"),
+    *("random_links", "random_fits", "fitted_links", "scalar", "paper", "digits"),
 )
 NAMES = QUICK + LONG
 

@@ -114,6 +114,7 @@ class Search:
         self.tolerance = self.asked or USUAL_ERROR_DB
         self.points: dict[float, Point] = {}
         self.best: Found | None = None
+        self.latest: Point
         self.slope, self.slope_error, self.least = -1.0, 0.5, 0.0
         sized = options.effort.sized or self.asked or seconds_left() < math.inf
         self.due = math.inf if sized else time.monotonic() + PATIENCE / 2  # After which no further pass begins.
@@ -257,7 +258,9 @@ class Search:
         guess, full = self._guess(), self._full(0.9)
         later: tuple[Effort, ...] | None = (*[self.rough().effort] * _PILOTS, full.effort)
         if self.slope < -_STEEP and not (full.effort.sized or full.batch.resume or full.batch.shards > 1):
-            found = self._pass(guess, replace(full, effort=replace(full.effort, paths=_PILOT.paths), later=later[:1]))
+            found = self._pass(
+                guess, replace(full, effort=replace(full.effort, paths=_PILOT.paths), later=(full.effort,))
+            )
             doubted = any(each.doubt for each in found.point.solved.outcome.estimates.values())
             if found.point.sampled and Z_95 * found.error <= self.tolerance and not doubted:
                 return found

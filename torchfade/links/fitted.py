@@ -18,7 +18,7 @@ def fitted_channel(origin: Origin, branches: int | None = None) -> Channel:
 
 def replicates_of(channel: Channel) -> list[Channel]:
     """Return the channel as each replicate of its fit has it. What the user has set since stays as it is."""
-    origin, found = channel.origin, []
+    origin, found = channel.origin, list[Channel]()
     for each in origin.replicates if origin else ():
         bare = Origin(origin.kind, each["arguments"], (), unit=origin.unit).channel(channel.branches)
         given = getattr(channel, "arguments", {})

@@ -41,7 +41,8 @@ class AxisStep(NamedTuple):
     across: Tensor
     table: Tensor | None
 
-    gaussian = GainStep.gaussian
+    def gaussian(self, state: State) -> tuple[State, State]:
+        return GainStep(self.numbers).gaussian(state)
 
 
 class PowerStep(NamedTuple):

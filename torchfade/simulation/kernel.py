@@ -57,7 +57,8 @@ class Steered(NamedTuple):
 
 
 def move_state(step: Step, state: State, noise: Sequence[Tensor]) -> State:
-    return land(step, *step.gaussian(state), own_noise(step, noise))
+    means, spreads = step.gaussian(state)
+    return land(step, means, spreads, own_noise(step, noise))
 
 
 def observe(state: State, count: Tensor, record: Tensor, rule: Tensor) -> Counted:

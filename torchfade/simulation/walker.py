@@ -107,7 +107,8 @@ class Walker:
         noise = (blank, blank)
         if channel.start is None:
             noise = Draw(self._keys(Purpose.START, 1, channel.branches)[0], paths).normal_pair()
-        return *self.first.gaussian((blank, blank)), tuple(own_noise(self.first, noise))
+        means, spreads = self.first.gaussian((blank, blank))
+        return means, spreads, tuple(own_noise(self.first, noise))
 
     def _plain_start(self, counters: Words) -> kernel.Counted:
         # Paths from a point all start alike, so one is worked out and repeated.

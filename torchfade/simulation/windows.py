@@ -77,10 +77,12 @@ class AxisWindow(Window):
 
     def power(self, white: State) -> Tensor:
         noise = own_noise(self.steps[0], [part[0].double() for part in white[:2]])
-        state, lengths = (torch.zeros_like(noise[0][0]),) * 2, list[Tensor]()
+        state: State = (torch.zeros_like(noise[0][0]),) * 2
+        lengths = list[Tensor]()
         for drawn in zip(*noise, strict=True):
             step = self.steps[bool(lengths)]
-            state = land(step, *step.gaussian(state), drawn)  # type: ignore[assignment]
+            means, spreads = step.gaussian(state)
+            state = land(step, means, spreads, drawn)
             lengths.append(state[0])
         power = self.form.received(torch.stack(lengths) ** 2)
         return power * self.curve.snr_at(0.0) / self.curve.needed(white[2][0].double()) if self.curve else power

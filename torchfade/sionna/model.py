@@ -65,7 +65,7 @@ class FadingModel(ChannelModel):
         return {**vars(self), "_generator": getattr(self, "_generator", None) is self.py_rng}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._generator = self.py_rng if state["_generator"] else None
 
     def _new_paths(self, paths: int) -> None:

@@ -1,5 +1,7 @@
 """How likely the outage of a month or a year is to exceed its allowance."""
 
+from typing import Any
+
 from torchfade import fade_ccdf, plots
 from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study, stacked
@@ -12,7 +14,8 @@ from torchfade.support.words import time_span
 def broken_promises(study: Study) -> Report:
     config, margins = study.config, study.numbers("margins_db")
     share = checks.real("study.allowance", study.option("allowance"), above=0, most=0.5)
-    asked = {**study.context.run_arguments(), "steps": None, "slot": config.slot_length}
+    asked: dict[str, Any] = {**study.context.run_arguments(), "steps": None, "slot": config.slot_length}
+    del asked["window"]
     title = f"{study.context.describe_channel()}, slots of {time_span(config.slot_length)}"
     figure, (axes,) = plots.panels(title=title)
     curves, printed = {}, {"margin (dB)": [f"{each:g}" for each in margins]}
@@ -23,7 +26,7 @@ def broken_promises(study: Study) -> Report:
     for index, window in enumerate(checks.real("study.window", each, above=0) for each in study.options("windows")):
         label = f"{time_span(share * window)} in {time_span(window)}"
         answers = [
-            fade_ccdf(study.channel, **asked | {"window": window}, durations=[share * window], threshold_db=-each)
+            fade_ccdf(study.channel, window, **asked, durations=[share * window], threshold_db=-each)
             for each in track(margins, label)
         ]
         study.report.notes += [note for each in answers for note in each.notes]

@@ -135,8 +135,9 @@ def _jump(codes: np.ndarray, levels: np.ndarray, switches: np.ndarray) -> float:
         # A few changes must each be a leap that the link hardly ever makes, and to a level that lasts.
         lasting = [abs(np.median(levels[at : at + 30]) - np.median(levels[max(0, at - 30) : at])) for at in switches]
         return float(np.median(across) > max(3, own.max()) and np.median(lasting) > np.median(across) / 2)
+    step = np.diff(np.unique(levels)).min(initial=np.inf)
     error = np.sqrt(across.var() / len(across) + own.var() / len(own))
-    clear = across.mean() > 1.25 * own.mean() and across.mean() - own.mean() > max(5 * error, 0.1 * levels.std())
+    clear = across.mean() > 1.25 * own.mean() and across.mean() - own.mean() > max(5 * error, 0.1 * levels.std(), step)
     return float(clear * min(10.0, across.mean() / max(own.mean(), 1e-12)))
 
 

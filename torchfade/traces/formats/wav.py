@@ -14,7 +14,7 @@ _MOST_CHUNKS = 10**6
 
 def _chunks(path: Path) -> tuple[str, bytes, list[tuple[int, int]], list[str]]:
     """Return the byte order, the format chunk, the first byte and the size of each data chunk, and notes."""
-    end, described, spans, notes, long_size = path.stat().st_size, b"", [], [], 0
+    end, described, spans, notes, long_size = path.stat().st_size, b"", list[tuple[int, int]](), [], 0
     with path.open("rb") as file:
         order = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">"}[file.read(12)[:4]]
         for _ in range(_MOST_CHUNKS):

@@ -52,7 +52,7 @@ def _moving(
     motion = fit_speed("ou", early, variogram, np.zeros(len(variogram)))
     # A power forgets twice as fast as the gain behind it.
     values["correlation_time"] = 1 / (motion.speed * trace.sample_rate * (2 if family == "lognormal" else 1))
-    shared = {"lags": like.lags, "correlation": like.correlation, "criterion": ""}
+    shared: dict[str, Any] = {"lags": like.lags, "correlation": like.correlation, "criterion": ""}
     return AxisModel(family=family, motion="ou", misfit=math.sqrt(motion.misfit[0]), values=values, **shared)
 
 

@@ -109,7 +109,7 @@ def link_forecast(link: Channel, measured: Measurement, durations: Any, **sampli
     """By default it counts paths, and so goes about as far as the recording does. A link's tail takes far longer."""
     event = {name: getattr(measured, name) for name in ("window", "steps", "threshold", "statistic")}
     shown, counts = np.nan_to_num(measured.ccdf.value), durations is None or str(durations) == "all"
-    asked = measured.durations[: max(1, (shown > 10 / _LINK_PATHS).sum())] if counts else durations
+    asked: Any = measured.durations[: max(1, (shown > 10 / _LINK_PATHS).sum())] if counts else durations
     sampling |= {"method": "mc" if counts else "auto", "paths": sampling["paths"] or _LINK_PATHS}
     with filtered(category=FadeWarning):
         central, *others = (

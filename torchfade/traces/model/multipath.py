@@ -55,7 +55,8 @@ class Fitter:
 
     def __init__(self, seen: Moments, bandwidth: float) -> None:
         self.seen, self.wide = seen, bool(len(seen.spacings))
-        self.delays, self.widths = self._grid(bandwidth) if self.wide else (np.zeros(1), np.ones(1))
+        self.delays = self._grid(bandwidth) if self.wide else np.zeros(1)
+        self.widths: np.ndarray = np.gradient(self.delays) if self.wide else np.ones(1)
         self.turns = np.exp(-2j * math.pi * np.outer(self.delays, seen.spacings))
         self.probes = np.exp(-2j * math.pi * np.outer(self.delays, np.subtract.outer(seen.probed, seen.probed)))
         sizes = np.column_stack([seen.square, seen.over_band, seen.over_time, seen.of_contrast, seen.depths])
@@ -64,14 +65,13 @@ class Fitter:
         across = (gains[1:] * np.exp(-1j * np.angle(gains[0]))).imag
         self.phase_whitening = (abs(gains[0]) > 5 * across.std(0))[:, None] * _whitening(across, _LEAST_ERROR)
 
-    def _grid(self, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return delays that reach past the profile, ever farther apart so that they alias nothing, and their cells."""
+    def _grid(self, bandwidth: float) -> np.ndarray:
+        """Return delays that reach past the profile, ever farther apart so that they alias nothing."""
         spacings, shares = self.seen.spacings, self.seen.over_band[0] / max(self.seen.over_band[0].max(), 0.3)
         early = slice(max(1, int((np.maximum.accumulate(shares) < 0.3).sum())))
         spread = math.sqrt(np.median(shares[early] / spacings[early] ** 2)) / (2 * math.pi)
         reach = min(max(12 * spread, 2 / bandwidth), 0.8 / spacings[0])
-        delays = reach * np.linspace(0, 1, int(np.clip(3.5 * bandwidth * reach + 8, 16, 140))) ** 1.25
-        return delays, np.gradient(delays)
+        return reach * np.linspace(0, 1, int(np.clip(3.5 * bandwidth * reach + 8, 16, 140))) ** 1.25
 
     def profile(self, point: Multipath) -> np.ndarray:
         """Return the taps' powers, which sum to 1."""
