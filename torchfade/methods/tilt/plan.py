@@ -93,7 +93,8 @@ def _stages_pay(proposal: Proposal) -> bool:
     """Say whether heavy weights are better cured along the slots than by tempering."""
     leading, tame = _leading(proposal), proposal.tuner.run.form.reception.tame
     shallow = -proposal.settled.log_probability < _STAGE_DEPTH * leading
-    return leading >= 12 or (leading >= 3 and tame) or (leading >= 5 and shallow)
+    # Under shadowing a short run's heavy weights come from the level, which stages along the slots do not cure.
+    return leading >= 12 or (leading >= (3 if proposal.shadows is None else 6) and tame) or (leading >= 5 and shallow)
 
 
 def plan(run: Run, level: float, effort: Effort, device: torch.device) -> Drawer:
