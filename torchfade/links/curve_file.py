@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from typing import Any
 
 from torchfade.support.files import plain_text, user_path
@@ -61,10 +62,13 @@ def _pairs(text: str) -> list[list[float]]:
         raise ValueError("has no rows of an SNR in dB and an error rate. Give a CSV file of those two columns")
     width = len(rows[numbered[-1]])
     first = next(place for place in numbered if len(rows[place]) == width)
+    # A spoilt first row is no header.
+    while first and len(rows[first - 1]) == width and _number(rows[first - 1][0]) is not None:
+        first -= 1
     above = [row for row in rows[:first] if len(row) == width and any(row)][-2:]
     # A row of units may stand under the names.
     header = [" ".join(cells) for cells in zip(*above, strict=True)]
-    columns, pairs = _columns(header, rows[first:]), []
+    columns, pairs = _columns(header, [rows[numbered[-1]]]), []
     for place, row in enumerate(rows[first:], first + 1):
         cells = [row[column] if column < len(row) else "" for column in columns]
         snr, rate = map(_number, cells)
@@ -82,6 +86,6 @@ def read_curve(path: Any) -> list[list[float]]:
         place = user_path(path)
         if place.is_file() and place.stat().st_size > _MOST_BYTES:
             raise ValueError("is over 1 MB. Give one curve, as a CSV file")
-        return _pairs(plain_text(place, _MOST_BYTES, tabs=True))
+        return _pairs(unicodedata.normalize("NFKC", plain_text(place, _MOST_BYTES, tabs=True)))
     except (ValueError, csv.Error) as error:
         raise ValueError(f"error_curve={path} {error}.") from None
