@@ -96,7 +96,9 @@ def command(*arguments: str, **environment: str) -> tuple[float, float, str]:
 @functools.cache
 def _release_folder() -> tempfile.TemporaryDirectory:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.run(["git", "archive", RELEASE, "torchfade"], cwd=ROOT, check=True, capture_output=True)
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "torchfade", "conf"], cwd=ROOT, check=True, capture_output=True
+    )
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
     subprocess.run([sys.executable, "-m", "compileall", "-q", folder.name], check=True)
     return folder
