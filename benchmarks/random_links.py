@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from torchfade import DopplerChannel, Link, link_reliability
 from torchfade.channels.base import Channel
 from torchfade.links.profiles import standard_profiles
 
-_FLAT, _ALL = 450, 600
+_FLAT, _LINKS, _ALL = 450, 600, 700
 _LONGER = 10
 
 
 def random_link(number: int) -> tuple[Channel, int, float]:
-    """Return a channel, its slots of survival, and an unavailability. Those from number 450 on are links."""
+    """Return a channel, its slots of survival, and an unavailability. From number 450 on they are links.
+
+    From 600 on they have transmit antennas or interferers.
+    """
     random = np.random.default_rng(number)
 
     def spread(low: float, high: float) -> float:
@@ -33,6 +37,15 @@ def random_link(number: int) -> tuple[Channel, int, float]:
     if number < _FLAT:
         channel = DopplerChannel(doppler, branches=int(spread(1, 17)), **sight)
         return channel, int(random.integers(61)), spread(1e-15, 1e-2)
+    if number >= _LINKS:
+        keys: dict[str, Any] = {"transmit_antennas": int(random.integers(1, 4))}
+        keys["transmit_scheme"] = str(random.choice(["diversity", "beamforming", "multiplexing"]))
+        keys["interferers_db"] = (
+            random.uniform(-5, 15, random.integers(keys["transmit_antennas"] == 1, 3)).tolist() or None
+        )
+        keys["combining"], keys["shadowing_db"] = str(random.choice(["mrc", "mmse"])), random.choice([0, 0, 4])
+        channel = DopplerChannel(doppler, branches=int(random.integers(1, 3)), k_factor=k_factor / 5)
+        return Link(channel, **keys), int(random.integers(3)), spread(1e-10, 1e-5)
     name = str(random.choice(list(standard_profiles())))
     profile = standard_profiles()[name]
     link = Link(
@@ -82,7 +95,8 @@ def trial(number: int) -> Trial:
 
 
 def run() -> Iterator[Row]:
-    for name, numbers in (("flat channels", range(_FLAT)), ("links", range(_FLAT, _ALL))):
+    groups = {"flat channels": range(_FLAT), "links": range(_FLAT, _LINKS), "with neighbours": range(_LINKS, _ALL)}
+    for name, numbers in groups.items():
         trials = [trial(number) for number in numbers]
         misses = np.abs([each.misses for each in trials if not each.warned])
         yield Row(f"{len(trials)} {name}: 95% intervals that hold", 100 * (misses <= 1.96).mean(), "%", 93.5, 97)

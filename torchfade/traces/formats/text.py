@@ -180,4 +180,6 @@ def read_text(opener: Opener, options: ReadOptions) -> Table:
         # An ESP32 lists the 64 subcarriers of a packet's first training field first, each as Q and I.
         pairs = np.reshape(table.listed[:128], (1, 64, 2))[..., ::-1]
         table.grid = Grid(pairs[:, 2:], np.fft.fftfreq(64, 1 / 64)[2:] * SPACING)
+        if "local_timestamp" in table.names and options.sample_rate is None:
+            table.names[table.names.index("local_timestamp")] += " (us)"
     return table
