@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from torch import Tensor
 
@@ -30,14 +30,7 @@ class Point:
 
     def estimate(self, of_bits: bool = False) -> Estimate:
         tally = self.tallies[of_bits]
-        if not tally.units:
-            return Estimate.unknown()
-        found = weighted_estimate(tally, "Raise max_frames.", harmless=0.06)
-        if not found.probability:
-            return found
-        # The heaviest failures are the rarest, so a run that has seen few of them is low and looks exact.
-        error = math.hypot(found.std_error, tally.peak * tally.scale / tally.units)
-        return replace(Estimate.symmetric(found.probability, error, found.paths, found.doubt), heavy=found.heavy)
+        return weighted_estimate(tally, "Raise max_frames.", harmless=0.06) if tally.units else Estimate.unknown()
 
     @property
     def floor(self) -> float:

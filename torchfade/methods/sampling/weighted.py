@@ -56,8 +56,10 @@ def weighted_estimate(tally: Tally, remedy: str, harmless: float = 0.0) -> Estim
     widening = float(scipy.special.stdtrit(max(2, count - 1), 0.975)) / Z_95
     widening *= 1 + min(_MOST_WIDENING, _SKEW_WIDENING * skew**2 / count)
     plain = math.sqrt(variance / (count - 1)) if count > 1 else mean
+    # A run is as likely as not to have missed a unit as large as its largest, and is then low and looks exact.
+    unseen = max(0.0, tally.peak - mean) / count
     # An outcome rarer than one path in all of them leaves no trace in the variance.
-    error = max(widening * plain, mean * max(1.5 / paths, 1e-6))
+    error = max(math.hypot(widening * plain, unseen), mean * max(1.5 / paths, 1e-6))
     # The relative variance of the variance: above 0.1, a few units make up the error bar. That does harm only
     # if they stand far above the rest.
     spread = fourth - 4 * mean * third + 6 * mean * mean * second - 3 * mean**4
