@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from PIL import Image
 
 from torchfade.app.command.main import main
 
@@ -34,6 +36,13 @@ class Run:
     @property
     def result(self):
         return json.loads((self.folder / "result.json").read_text())
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Build figures, but save a blank picture: drawing is most of a small job's time, and other tests look at it."""
+    Image.new("RGB", (8, 8)).save(picture := io.BytesIO(), format="png")
+    monkeypatch.setattr("torchfade.app.run.painter._render", lambda figure: {"png": picture.getvalue(), "pdf": b"%PDF"})
 
 
 @pytest.fixture

@@ -51,18 +51,21 @@ def test_a_command_prints_what_is_shown(page, cli):
             assert all(any(same_within_errors(line, other) for other in printed) for line in shown)
 
 
-@having("sh")
-def test_every_other_command_has_valid_keys(page, cli, monkeypatch):
+COMMANDS = {
+    line for page in [*RELEASED, *PAGES] for line in re.findall(r"(?m)^torchfade (.*)", "".join(blocks(page, "sh")))
+}
+
+
+@pytest.mark.parametrize("line", sorted(COMMANDS))
+def test_every_other_command_has_valid_keys(line, cli, monkeypatch):
     jobs = []
     monkeypatch.setattr("torchfade.app.run.job.run", lambda config, folder, given: jobs.append(folder))
     monkeypatch.setattr("torchfade.app.sweeps.summary.summarise", lambda folder: True)
     monkeypatch.setattr("torchfade.app.sweeps.summary.summarise_later", lambda source, folder: jobs.append(folder))
     monkeypatch.setattr("torchfade.app.keys.settings.read_channel", lambda path, composed, given: composed)
     monkeypatch.setattr("torchfade.app.keys.settings.take_link", lambda path, config, given: None)
-    for line in re.findall(r"(?m)^torchfade (.*)", "".join(blocks(page, "sh"))):
-        jobs.clear()
-        cli(*shlex.split(line, comments=True))
-        assert jobs
+    cli(*shlex.split(line, comments=True))
+    assert jobs
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

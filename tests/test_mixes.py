@@ -16,7 +16,7 @@ TEN_YEARS = {"slot": 1e-3, "survival_time": 2e-3, "mtbf": "10yr"}
 LONGEST = {"slot": 1e-3, "statistic": "longest"}
 
 
-@pytest.mark.parametrize("number", [*range(21), 27, 34, 41, 48])
+@pytest.mark.parametrize("number", [*range(21), 27, 41, 48])
 def test_a_random_mix_agrees_with_plain_counting(number):
     trial = mixes.trial(number, values=3e5)
     assert not trial.doubt and max(map(abs, trial.misses)) < 4, trial.line

@@ -13,6 +13,8 @@ import time
 import pytest
 from support import assert_close
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 SMALL = ("window=0.01", "steps=10", "durations=[0.002,0.005]")
 QUICK = (*SMALL, "paths=20000")
 LONG = (*SMALL, "paths=1e6", "compile=false", "checkpoint_seconds=0")

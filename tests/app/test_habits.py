@@ -12,6 +12,8 @@ from support import ROOT
 import torchfade
 from torchfade import load_result
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 EXACT = ("method=quadrature", "window=0.01", "steps=10", "durations=[0.002]")
 
 

@@ -14,6 +14,8 @@ from support import ROOT, assert_close
 from torchfade import fade_ccdf, rice
 from torchfade.app.command.script import compose, run
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 EXACT = ("method=quadrature", "window=0.01", "steps=10", "durations=[0.002]")
 
 

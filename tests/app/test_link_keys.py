@@ -7,6 +7,8 @@ import pytest
 import scipy.io
 from support import assert_agrees, assert_close
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 ROBOT = ("channel=doppler", "channel.max_doppler=25", "survival_time=2ms")
 
 

@@ -14,6 +14,8 @@ from torchfade.backward.radial import RadialRule
 from torchfade.backward.totals import by_recursion, by_transform
 from torchfade.problem import pose
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 CASES = json.loads((ROOT / "tests" / "long_windows.json").read_text())
 CHANNELS = [
     (rayleigh(), -10),

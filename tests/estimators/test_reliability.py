@@ -36,8 +36,8 @@ def assert_same_figures(first, second):
 @pytest.mark.parametrize("name", [name for name in LINKS if "failure_rate" in LINKS[name]])
 def test_failure_rates_meet_the_reference(name):
     case = LINKS[name]
-    # The reference of the hardest case is itself known to 9% only.
-    rel_error = max(0.05, 2 * case["failure_rate_rel_error"])
+    # The reference of the hardest case is itself known to 9% only, and its ladder is slow.
+    rel_error = 0.15 if name == "tdl_a_high_rate" else 0.05
     question = {"threshold_db": case["threshold_db"], "rel_error": rel_error}
     answer = link_reliability(link_of(name), case["slot"], case["survival_time"], **question)
     assert answer.method == ("quadrature" if "rate" in case["channel"] else "tilt")

@@ -8,6 +8,8 @@ from support import ROOT, assert_agrees, assert_close
 
 from torchfade import DopplerChannel, fade_ccdf, rayleigh, rice
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 STORED = ROOT / "tests" / "release" / "0.1.0" / "stored"
 STOPPED = ("checkpoint_seconds=0", "compile=false")
 

@@ -8,6 +8,8 @@ from support import ROOT, assert_agrees, assert_close
 
 from torchfade import load_channel, load_result
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 STORED = ROOT / "tests" / "release" / "0.2.0" / "stored"
 STOPPED = ("threads=1", "checkpoint_seconds=0", "compile=false")
 DOPPLER = ("task=reliability", "channel=doppler", "slot=1ms")

@@ -54,6 +54,12 @@ CALLS = {
     "modem and beam": lambda device: reliability(modem_and_beam(), device, snr_db=5),
     "floor": lambda device: reliability(tf.Link(tf.DopplerChannel(), error_curve=FLOOR), device, snr_db=40),
     "failures": lambda device: tf.sample_failures(wideband(), snr_db=20, paths=5, device=device).signal_db,
+    "nakagami": lambda device: (
+        tf.fade_ccdf(tf.nakagami(0.7), 0.01, 10, [0.003], method="is", paths=2000, device=device).probability
+    ),
+    "shadowing by quadrature": lambda device: reliability(
+        tf.Link(tf.lognormal(4, 0.05), packet_bits=64), device, snr_db=9
+    ),
     "run by quadrature": lambda device: reliability(tf.rice(branches=2), device, mtbf=1e6),
     "doppler mc": ccdf(tf.DopplerChannel, method="mc"),
     "curve": ccdf(tf.DopplerChannel, method="splitting", durations=[0.001, 0.002, 0.004]),

@@ -45,10 +45,8 @@ class _Axis:
         # A strong line of sight makes the integrand steep, beyond the width of a step.
         steepness = (self.centre if self.mean is None else abs(self.mean.item())) * length / self.variance.item()
         step = self.step_variance.sqrt().item()
-        return ceil(
-            fineness
-            * (7 + torch.as_tensor(self.dimensions).item() / 3 + 1.5 * math.sqrt(steepness) + 2.2 * length / step)
-        )
+        dimensions = self.dimensions.item() if isinstance(self.dimensions, Tensor) else self.dimensions
+        return ceil(fineness * (7 + dimensions / 3 + 1.5 * math.sqrt(steepness) + 2.2 * length / step))
 
 
 def axes_of(channel: OUChannel) -> list[_Axis] | None:

@@ -5,14 +5,14 @@ from torchfade.channels.origin import Origin
 from torchfade.links.link import Link
 
 
-def fitted_channel(origin: Origin, branches: int | None = None) -> Channel:
+def fitted_channel(origin: Origin, branches: int = 1) -> Channel:
     keys = dict(origin.link)
     own = int(keys.pop("branches", 1))
-    if own > 1 and branches not in (None, own):
+    if own > 1 and branches not in (1, own):
         raise ValueError(
             f"branches={branches} does not go with a link that was fitted with {own} antennas. Leave it out."
         )
-    channel = origin.channel(branches or own)
+    channel = origin.channel(own if own > 1 else branches)
     return Link(channel, **keys) if origin.link else channel
 
 

@@ -104,12 +104,13 @@ def _deepest(problem: Problem, top: int, options: Options) -> int:
 
 
 def _deepest_by_counts(problem: Problem, top: int) -> int:
-    aim = DEEPEST / 10  # So small a pilot comes out low more often than high.
+    aim = DEEPEST / 4
     stages = ByCount(WindowSource(problem, 0, Compiler(False, problem.device)), [top]).stages(1000, aim)
     if not stages:
         return top
     counts, depths = -np.array(stages).T[:2]
-    return min(top, math.ceil(np.interp(-math.log(aim), depths, counts) - 1 - 1e-6))
+    # So small a pilot loses its last paths early, and falls short of the true count.
+    return min(top, math.ceil(1.05 * np.interp(-math.log(aim), depths, counts) - 1))
 
 
 def _deepest_by_search(problem: Problem, limit: int, top: int) -> int:

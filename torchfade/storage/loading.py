@@ -36,8 +36,8 @@ _MODULES = {
 }
 
 
-def load_channel(path: str | os.PathLike, branches: int | None = None) -> Channel:
-    """Return the channel in a channel.yaml, or in the run folder of a fit. It has one branch, or a fitted link's."""
+def load_channel(path: str | os.PathLike, branches: int = 1) -> Channel:
+    """Return the channel in a channel.yaml, or in the run folder of a fit. A fitted link keeps its own antennas."""
     kind, arguments, fit = read_channel_file(path)
     return fitted_channel(Origin(kind, arguments, **fit), branches)
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Report:
     """A task's answer.
 
-    `text` is printed. `result` goes to the top level of result.json. Each table and figure becomes a file of its name.
+    `text` is printed, as `said` has been. `result` goes to the top level of result.json. Each table and figure becomes a file of its name.
     `curves` are the CCDF tables to show in TensorBoard, and `metrics` the numbers beside the job's settings there.
     """
 
@@ -37,6 +37,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     obsolete: list[Path] = field(default_factory=list)  # Removed once all else is written.
     stopped_by: int | None = None  # The signal that cut the job short.
+    said: str = ""
 
 
 def versions() -> dict[str, str]:
@@ -59,7 +60,7 @@ def publish(report: Report, settings: Mapping[str, Any], folder: Path, board: Bo
         board.picture(f"figure/{name}", save_figure(folder / name, figure))
     for name, table in report.curves.items():
         board.ccdf(table, name)
-    board.text("result", "\n".join([report.text, *notes, *(f"warning: {line}" for line in warnings)]))
+    board.text("result", "\n".join([report.said + report.text, *notes, *(f"warning: {line}" for line in warnings)]))
     board.settings(settings, report.metrics)
     for path in report.obsolete:
         path.unlink(missing_ok=True)

@@ -69,7 +69,7 @@ def _forecast_text(table: Table, window: float) -> list[str]:
 
 def run(context: Context) -> Report:
     config, trace = context.config, recording(context)
-    print(understood(trace), flush=True)
+    print(said := understood(trace), flush=True)
     keys = {name: getattr(config, name) for name in _KEYS}
     fitted, path = fit(trace, model=config.trace.model, motion=config.trace.motion, **keys), config.trace.path or ""
     measured, result = fitted.measured, fitted.to_record()
@@ -102,6 +102,7 @@ def run(context: Context) -> Report:
     }
     return Report(
         "\n".join(lines),
+        said=said,
         result=result,
         tables=tables,
         figures={"fit": fit_figure(fitted, f"{Path(path).name}: {heading}; {verdict}")},

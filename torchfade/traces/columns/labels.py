@@ -204,6 +204,9 @@ def _restart(times: np.ndarray, levels: np.ndarray) -> int | None:
 def _unlabelled_turns(times: np.ndarray | None, levels: np.ndarray) -> int | None:
     head = levels[:100_000]
     shared = times is not None and (times[1 : len(head)] == times[: len(head) - 1]).mean() >= 0.35
+    # A pattern that repeats exactly is a test signal, and no links.
+    if not shared and len(np.unique(head[head == head])) < 8:
+        return None
     return next(
         (lag for lag in range(2, 9) if _roughness(head, lag) < (0.6 if shared else 0.4) * _roughness(head)), None
     )
