@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 class Report:
     """A task's answer.
 
-    `text` is printed, as `said` has been. `result` goes to the top level of result.json. Each table and figure becomes a file of its name.
+    `text` is printed, as `said` has been.
+    `result` goes to the top level of result.json. Each table and figure becomes a file of its name.
     `curves` are the CCDF tables to show in TensorBoard, and `metrics` the numbers beside the job's settings there.
     """
 
