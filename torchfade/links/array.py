@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from torchfade.links.modes import Modes, with_sight
 from torchfade.support import checks
@@ -51,7 +50,8 @@ class Array:
                 f"{key} has the shape {list(given.shape)}, and {count_key}={antennas}. Give one number, or a matrix "
                 "with a row and a column for each antenna."
             )
-        matrix = toeplitz(given.conj(), given) if given.ndim == 1 else given
+        ahead = np.arange(antennas) - np.arange(antennas)[:, None]
+        matrix = np.where(ahead >= 0, given[abs(ahead)], given[abs(ahead)].conj()) if given.ndim == 1 else given
         rounding = min(_COARSEST, max(1e-6, last_digit(np.append(matrix.real, matrix.imag))))
         if abs(matrix - matrix.conj().T).max() > 2 * rounding or abs(matrix.diagonal() - 1).max() > rounding:
             raise ValueError(
