@@ -190,8 +190,9 @@ def test_gradients_are_the_differences(make, value):
         )
 
 
-def test_a_long_window_of_rain_is_the_same_by_its_transform_and_by_steps(monkeypatch):
-    event = {"window": "3days", "slot": "3minutes", "durations": [0, 1800, 40_000], "threshold_db": -8}
+@pytest.mark.parametrize(("threshold_db", "durations"), [(-8, [0, 1800, 40_000]), (-49, [2500])])
+def test_a_long_window_of_rain_is_the_same_by_its_transform_and_by_steps(threshold_db, durations, monkeypatch):
+    event = {"window": "3days", "slot": "3minutes", "durations": durations, "threshold_db": threshold_db}
     by_transform = fade_ccdf(rain(**SITE), **event, method="quadrature").probability
     monkeypatch.setattr(quadrature, "_LONG", math.inf)
     torch.testing.assert_close(

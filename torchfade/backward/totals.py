@@ -171,6 +171,10 @@ def _inverted(transform: _Transform, limits: Sequence[int], fineness: float, red
     problem, nodes, found = transform.problem, transform.nodes, []
     reduced = ReducedTransform(nodes, problem.steps) if reduces else None
     for limit, (real, spread, height) in zip(limits, _saddles(transform, reduced, limits), strict=True):
+        if reduced and real > 0:
+            # Few long fades put the saddle next to a pole, where counts a period away would hardly be damped.
+            real = max(0.6 * real, real - 4 / (limit + 1))
+            height = reduced.at_reals(doubles([real], problem.device)).item()
         bound = height - real * (limit + 0.5)
         if bound < (-700 if real > 0 else -25):
             found.append((float(real < 0), 0.0))

@@ -28,8 +28,10 @@ from torchfade.results import Result, plain
 from torchfade.support import checks
 from torchfade.support.numerics import doubles
 from torchfade.support.slots import STEPS, WINDOW
+from torchfade.support.tracking import time_limited
 from torchfade.support.warning import warn
 
+_CURVE_SECONDS = 6.0  # For an exact method, whose cost far from the margin can be many times that near it.
 _PLOTTED = 5.0  # How far the curve reaches on each side of the target, in the log of the probability.
 
 
@@ -153,7 +155,8 @@ def fade_margin(
             notes.append("The probability jumps past the target here, where the threshold meets the channel's start.")
         # The curve only widens the plot, so it is drawn where it comes cheap.
         elif not solved.outcome.partial and (found.point.miss.slope or not found.point.sampled):
-            searching.trace(found.point.margin, -_PLOTTED, _PLOTTED)
+            with time_limited(None if found.point.sampled else _CURVE_SECONDS):
+                searching.trace(found.point.margin, -_PLOTTED, _PLOTTED)
         points = {**searching.points, found.point.margin: found.point}
         estimates = [points[margin].solved.estimate(searching.goal.limit) for margin in sorted(points)]
         error, band = fitted_margin(
