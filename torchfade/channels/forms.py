@@ -17,6 +17,8 @@ from torchfade.channels.gains import Gains, Layout, Parts
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.spectra import Lines
 
+_CACHED_GAINS = 2**19  # More than these at once leave the processor's cache, and take twice as long.
+
 
 @dataclass(frozen=True)
 class Source:
@@ -145,6 +147,10 @@ class GaussianForm(Source):
 
     def power(self, gain: Parts, needs: Tensor | None = None) -> Tensor:
         """Return R without shadowing, [slots, paths], from all sources' modes, each [modes, times, paths]."""
+        pieces = min(gain[0].shape[2], self.width * gain[0][0].numel() // len(self.reception.instants) // _CACHED_GAINS)
+        if pieces > 2 and gain[0].is_cpu and not self.sums:
+            parts = [each.tensor_split(pieces, -1) for each in (*gain, *([] if needs is None else [needs]))]
+            return torch.cat([self.power(piece[:2], *piece[2:]) for piece in zip(*parts, strict=True)], 1)
         gains, shape = self._received(gain)
         return self.reception.power(gains, needs, shape)
 

@@ -100,6 +100,17 @@ class Gains:
         return each[0] if len(each) == 1 else each.sum(0)
 
 
-def squared(gains: Tensor) -> Tensor:
-    """Return the powers of complex gains. `abs` would take a root."""
-    return (gains.real * gains.real).addcmul_(gains.imag, gains.imag)
+def squared(gains: Tensor, summed: int = 0) -> Tensor:
+    """Return the powers of complex gains, `summed` over so many of their first axes. `abs` would take a root."""
+    parts = torch.view_as_real(gains.resolve_conj()).square()
+    # I and Q lie side by side, so adding them is the slow step, and it comes last.
+    return torch.add(*(parts.sum(tuple(range(summed))) if summed else parts).unbind(-1))
+
+
+def inner(first: Tensor, second: Tensor) -> Tensor:
+    """Return the sum of conj(`first`) × `second` over the first axis, without holding all of its terms."""
+    first = first.conj_physical()
+    total = first[0] * second[0]
+    for one, other in zip(first[1:], second[1:], strict=True):
+        total.addcmul_(one, other)
+    return total

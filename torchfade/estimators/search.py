@@ -109,7 +109,7 @@ class Search:
     """`error_db` is the 95% half-width that the user asked for, if any."""
 
     def __init__(self, problem: Problem, method: str, options: Options, goal: Goal, error_db: Any = None) -> None:
-        self.problem, self.method, self.options, self.goal = problem.detach(), method, options, goal
+        self.problem, self.method, self.options, self.goal = problem.detach(), method, replace(options, plans={}), goal
         self.asked = None if error_db is None else checks.real("margin_error_db", error_db, least=1e-4, most=3)
         self.tolerance = self.asked or USUAL_ERROR_DB
         self.points: dict[float, Point] = {}
@@ -203,7 +203,9 @@ class Search:
             HIGHEST_DB, max(1.0, -10 * math.log10(probability) / order) - 10 * math.log10(total) + form.shadowing_db
         )
         problem = self._at(margin)
-        if guess := problem.limits and choose(self.method, problem, self.rough()).guess(problem, probability):
+        if guess := problem.limits and choose(self.method, problem, self.rough()).guess(
+            problem, probability, self.options
+        ):
             margin, self.slope = -10 * math.log10(guess[0]), min(-0.05, PER_DB * guess[1])
         return min(max(margin, LOWEST_DB), HIGHEST_DB)
 

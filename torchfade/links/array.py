@@ -64,6 +64,15 @@ class Array:
             kept = powers > 1e-14 * powers[-1]
             self.modes = Modes(*with_sight(shapes[:, kept][:, ::-1], powers[kept][::-1]))
 
+    @property
+    def aimed_modes(self) -> Modes:
+        """The modes, with all of a line of sight in the first: an interferer does most harm from that direction."""
+        if not self.independent or self.antennas == 1:
+            return self.modes
+        places = np.arange(self.antennas)
+        shapes = np.exp(2j * np.pi * np.outer(places, places) / self.antennas) / self.antennas**0.5
+        return Modes(*with_sight(shapes, self.modes.powers))
+
     def _nearest(self, matrix: np.ndarray, rounding: float) -> np.ndarray:
         """Return the matrix without the negative powers that rounding its entries has left."""
         powers, shapes = np.linalg.eigh(matrix)

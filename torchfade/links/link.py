@@ -186,12 +186,15 @@ class Link(Channel):
     def _form(self, band: Modes) -> GaussianForm:
         form = self.channel.gaussian_form()
         others: tuple[Source, ...] = ()
+        arrays = [self.array.modes, self.radio.senders.modes]
         if len(powers := self.radio.interferers):
-            modes = self._modes(self.array.modes, Modes(None, powers, 0 * powers), band)
+            if self.family == "rice":
+                arrays = [self.array.aimed_modes, self.radio.senders.aimed_modes]
+            modes = self._modes(arrays[0], Modes(None, powers, 0 * powers), band)
             # Their powers are given over the noise, whatever the signal's unit.
             unit_power = torch.full_like(form.variance.detach(), 0.5)
             others = (Source(form.mean, form.correlation, unit_power, **modes, lines=form.lines),)
-        modes = self._modes(self.array.modes, self.radio.senders.modes, band)
+        modes = self._modes(*arrays, band)
         reception = self._reception(self.modem)
         return replace(form, **modes, reception=reception, others=others, shadowing_db=self.shadowing_db)
 

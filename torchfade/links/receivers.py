@@ -6,7 +6,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchfade.channels.gains import Gains, Layout, squared
+from torchfade.channels.gains import Gains, Layout, inner, squared
 
 _SQUARINGS = 9  # The beam is the 512th power of a Gram matrix: any other direction left in it is all but as strong.
 
@@ -41,9 +41,8 @@ class MaximumRatio(Receiver):
         if interferers is None:
             return signal.powers()
         wanted, unwanted = signal.matrix(turned=False), interferers.matrix(turned=False)
-        power = squared(wanted).sum((0, 1)).clamp(min=1e-30)
-        leaks = sum(squared((wanted * column.conj()[:, None]).sum(0)).sum(0) for column in unwanted.unbind(1))
-        return power / (1 + leaks / power)
+        power = squared(wanted, 2).clamp(min=1e-30)
+        return power / (1 + squared(inner(unwanted[:, :, None], wanted[:, None]), 2) / power)
 
     def __str__(self) -> str:
         return "mrc"
@@ -66,20 +65,19 @@ def _whitened(signal: Gains, interferers: Gains | None) -> Tensor:
     unwanted = interferers.matrix(turned=False)
     count, antennas = unwanted.shape[1], len(unwanted)
     columns = wanted.new_zeros(antennas + count, count + wanted.shape[1], *wanted.shape[2:])
-    columns[:antennas] = torch.cat([unwanted, wanted], 1)
+    columns[:antennas, :count], columns[:antennas, count:] = unwanted, wanted
     for index in range(count):
         columns[antennas + index, index] = 1
-    for _ in range(count):
-        first, columns = columns[:, :1], columns[:, 1:]
-        columns = columns - first * ((first.conj() * columns).sum(0) / squared(first).sum(0))
-    return columns
+        first, rest = columns[: antennas + index + 1, index, None], columns[: antennas + index + 1, index + 1 :]
+        rest.addcmul_(first, inner(first[:-1], rest[:-1]).mul_(squared(first, 1).reciprocal_()), value=-1)
+    return columns[:, count:]
 
 
 class MinimumError(Receiver):
     sums = True
 
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
-        return signal.powers() if interferers is None else squared(_whitened(signal, interferers)).sum((0, 1))
+        return signal.powers() if interferers is None else squared(_whitened(signal, interferers), 2)
 
     def __str__(self) -> str:
         return "mmse"
@@ -87,7 +85,7 @@ class MinimumError(Receiver):
 
 def _gram(columns: Tensor) -> Tensor:
     """Return the inner products [columns, columns, ...] of [rows, columns, ...]."""
-    return torch.stack([(column.conj()[:, None] * columns).sum(0) for column in columns.unbind(1)])
+    return inner(columns[:, :, None], columns[:, None])
 
 
 class Streams(Receiver):
@@ -96,14 +94,14 @@ class Streams(Receiver):
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
         columns = _whitened(signal, interferers)
         if min(columns.shape[:2]) == 1:
-            return squared(columns).sum((0, 1))
+            return squared(columns, 2)
         columns = columns.transpose(0, 1) if len(columns) < columns.shape[1] else columns
         if columns.shape[1] > 2:
             return torch.linalg.eigvalsh(_gram(columns).permute(2, 3, 0, 1)).clamp(min=0).permute(2, 0, 1)
         first, second = columns.unbind(1)
-        power, total = squared(first).sum(0).clamp(min=1e-30), squared(columns).sum((0, 1)).clamp(min=1e-30)
+        power, total = squared(first, 1).clamp(min=1e-30), squared(columns, 2).clamp(min=1e-30)
         # The weak stream follows from the determinant, which keeps its digits.
-        share = power / total * squared(second - first * ((first.conj() * second).sum(0) / power)).sum(0) / total
+        share = power / total * squared(second - first * (inner(first, second) * power.reciprocal()), 1) / total
         strong = 0.5 + (0.25 - share).clamp(min=0).sqrt()
         return total * torch.stack([strong, share / strong])
 
@@ -118,13 +116,13 @@ def beamed(signal: Gains, shape: tuple[int, int], copies: int, stale: bool) -> G
     wide = len(measured) < measured.shape[1]
     power = _gram(measured.transpose(0, 1).conj() if wide else measured)
     for _ in range(_SQUARINGS * (len(power) > 1)):
-        power = _gram(power / power.diagonal().real.sum(-1).clamp(min=1e-30))
+        power = _gram(power * power.diagonal().real.sum(-1).clamp(min=1e-30).reciprocal())
     # Every column now points the same way, and the longest has the most digits.
     longest = power.diagonal().real.argmax(-1)
     beam = power.gather(1, longest.expand(len(power), 1, *longest.shape))[:, 0]
     if wide:
-        beam = (measured.conj() * (beam * squared(beam).sum(0).clamp(min=1e-30).rsqrt())[:, None]).sum(0)
-    beam = beam * squared(beam).sum(0).clamp(min=1e-30).rsqrt()
+        beam = (measured.conj() * (beam * squared(beam, 1).clamp(min=1e-30).rsqrt())[:, None]).sum(0)
+    beam = beam * squared(beam, 1).clamp(min=1e-30).rsqrt()
     return Gains.of_matrix((gains[..., :copies, :] * beam).sum(1, keepdim=True).flatten(3), signal.layout.antennas)
 
 

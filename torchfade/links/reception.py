@@ -22,7 +22,7 @@ class LinkReception(Reception):
         measured = [time - delay / unit for time in sent] if delay else []
         self.instants, self.heard = (*sent, *measured), (True,) * len(sent) + (False,) * len(measured)
         self.curve, self.needs, self.snr = modem.curve, modem.needs, modem.snr
-        self.tame = receiver.sums and alone and not delay and (flat or not modem.modulation)
+        self.tame = receiver.sums and alone and not delay and (flat or modem.rate <= modem.information.bits / 2)
         self.sums = receiver.sums and alone and flat and senders == modem.copies == 1 and modem.curve is None
 
     def width(self, layout: Layout) -> int:

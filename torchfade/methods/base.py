@@ -84,7 +84,7 @@ class Method(abc.ABC):
         """Say whether its answer carries every gradient that the problem asks for."""
         return False
 
-    def guess(self, problem: Problem, probability: float) -> tuple[float, float] | None:
+    def guess(self, problem: Problem, probability: float, options: Options) -> tuple[float, float] | None:
         """Return about the threshold's power for this probability, and d log P / d log threshold² there."""
         return None
 

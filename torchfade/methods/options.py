@@ -13,6 +13,8 @@ MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` 
 _DISTRUST = 2.5  # How many times its error an estimate with a few large weights may be off.
 _SLOPE_SPAN = -0.15  # The change in log P over which a slope is taken.
 
+Plans = dict[Any, Any]
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -92,6 +94,7 @@ class Options:
     # The solves that follow in the same call, for one forecast of them all. None once that has been given.
     later: tuple[Effort, ...] | None = ()
     spans: tuple[float, ...] = ()  # Further thresholds to read off the same paths, by about how far log P moves.
+    plans: Plans | None = None  # Where a method keeps what its pilots found, for other thresholds of one problem.
 
     def offsets(self, slopes: Callable[[], Sequence[float]], upward: bool) -> list[float]:
         """Return a sampler's `offsets`. `upward` is whether its paths serve a higher threshold too."""

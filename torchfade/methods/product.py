@@ -62,6 +62,7 @@ class Product(Method):
             own = {
                 "seed": (options.seed + index * 2**40) % 2**64,
                 "batch": Batch(should_stop=options.batch.should_stop),
+                "plans": options.plans if options.plans is None else options.plans.setdefault(index, {}),
             }
             with time_limited(seconds_left() / (len(parts) - index)):
                 found.append(self._solve_one(part, replace(options, effort=effort, progress=None, spans=(), **own)))  # type: ignore[arg-type]

@@ -94,6 +94,10 @@ def grouped(log_weights: Tensor, unit: int) -> tuple[Tensor, Tensor]:
     return (scores - total).exp().nan_to_num(1.0), (total - math.log(unit)).expand(-1, unit).flatten()
 
 
+def effective_share(log_weights: Tensor) -> float:
+    return 1 / (len(log_weights) * log_weights.nan_to_num(-math.inf).softmax(0).square().sum().nan_to_num(1.0).item())
+
+
 def in_groups(ancestors: Tensor) -> Tensor:
     """From places within groups [groups, unit], return places among all paths."""
     return (ancestors + ancestors.shape[1] * torch.arange(len(ancestors), device=ancestors.device)[:, None]).flatten()

@@ -93,12 +93,12 @@ class ExponentialTilt(SamplingMethod):
     def differentiates(self, problem: Problem) -> bool:
         return not problem.channel.shape_requires_grad
 
-    def guess(self, problem: Problem, probability: float) -> tuple[float, float]:
+    def guess(self, problem: Problem, probability: float, options: Options) -> tuple[float, float]:
         slots = run_lengths(problem)[0]
         run = Run.of(problem, stretch_factor(problem.channel.gaussian_form(), slots + 1), slots)
         places = 1 if problem.is_run else max(1.0, (problem.steps - slots) / coherence(problem) ** 0.5)
         with threads(1):
-            return saddle_point(run, problem.level, math.log(probability / places), problem.device)
+            return saddle_point(run, problem.level, math.log(probability / places), problem.device, options.plans)
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
         form, runs = problem.channel.gaussian_form(), run_lengths(problem)

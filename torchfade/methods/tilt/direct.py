@@ -1,28 +1,29 @@
 """A short run, drawn at once."""
 
-import copy
 import math
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchfade.methods.sampling.population import Ladder
 from torchfade.methods.tilt.draws import Directions, Points, Shadowed
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.rays import CentredRays, Rays
+from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
 
 _STRENGTH = 0.8  # Too weak a tilt costs far less than too strong a one.
-_FOLLOWING = 0.38  # On a ladder. A stronger tilt hides the failures of strong channels from the moves.
 _RUNG = math.log(2) / 2  # Between the strengths of a mixture.
 
 
 def _mixture(proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
     """Return strengths of the tilt and their shares: the shadowing moves a failure's level, and so its best tilt."""
+    if proposal.fitted:
+        return np.ones(1), np.ones(1)
     if proposal.shadows is None:
         return np.full(1, _STRENGTH), np.ones(1)
     logs = proposal.shadows.log_strengths - math.log(proposal.settled.theta.sum())
@@ -41,29 +42,25 @@ class Direct:
     least_paths = 2000  # For an error bar to go by. The heavier the weights, the more.
     reaches_up = True  # Whether its paths also serve a higher threshold.
 
-    def __init__(self, proposal: Proposal, device: torch.device, opened: bool = False) -> None:
+    def __init__(
+        self, proposal: Proposal, device: torch.device, opened: bool = False, mixture: tuple[Any, Any] | None = None
+    ) -> None:
         theta = proposal.tuner.opened(_STRENGTH * proposal.settled.theta, proposal.raised) if opened else None
-        self.tilt, self.device = proposal.tilt(theta), device
+        self.tilt, self.proposal, self.device = proposal.tilt(theta), proposal, device
         self.run, self.centred = self.tilt.run.to(device), not (self.tilt.run.sight.any() or self.tilt.pull.any())
-        self.bend, self.pull = (part.flatten().to(device) for part in (self.tilt.bend, self.tilt.pull))
-        self.of_signal = torch.ones_like(self.run.sight)
-        self.of_signal[:, self.run.signal :] = 0
         self.gains, self.needs = self.run.sight[0].numel(), self.run.form.reception.needs * (self.run.slots + 1)
-        self._aim(proposal, *(([1.0], [1.0]) if opened else _mixture(proposal)))
-
-    def _aim(self, proposal: Proposal, strengths: Any, shares: Any) -> None:
-        self.proposal, strengths = proposal, doubles(strengths, CPU)
-        self.centres, self.deviations, self.log_masses, self.strengths, self.shares = (
-            part.to(self.device) for part in (*self.tilt.law(strengths), strengths, doubles(shares, CPU))
+        mixture = mixture or (([1.0], [1.0]) if opened else _mixture(proposal))
+        strengths, shares = (doubles(each, CPU) for each in mixture)
+        self.centres, self.deviations, self.log_masses, self.shares = (
+            part.to(device) for part in (*self.tilt.law(strengths), shares)
         )
-
-    def following(self, proposal: Proposal | None, tilted: bool = True) -> Self:
-        """Return a draw for another proposal, or the plain one, in which the same noise means much the same path."""
-        other, strength = copy.copy(self), 0.0
-        if proposal and tilted:
-            strength = _FOLLOWING * proposal.settled.theta.sum() / self.tilt.theta.sum().item()
-        other._aim(proposal or replace(self.proposal, needs=None), [strength], [1.0])
-        return other
+        # Rows that weigh y² and y: those of the mixture's tilts, then their signal's part, then the plain signal's.
+        (bend, pull), own = self.tilt.terms(strengths), torch.zeros_like(self.tilt.run.sight[..., None])
+        own[:, : self.run.signal] = 1
+        self.by_square, self.by_linear = (
+            torch.cat([terms, terms * own, plain], 3).flatten(0, 2).T.contiguous().to(device)
+            for terms, plain in ((bend, own), (-pull, own * self.tilt.run.sight[..., None]))
+        )
 
     def ratio(self, drawn: Points, shares: Tensor | None = None) -> float:
         """Return how far the paths' summed power lies above their received power, apart from what packets need."""
@@ -76,36 +73,62 @@ class Direct:
         draws = self.gains + self.needs + bool(self.run.form.shadowing)
         return torch.stack(normal_pairs(seed, purpose, turn * draws, draws, counters))
 
+    def needed(self, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the normals that decide the packets' losses and their log weights, each [needs, 1 + slots, paths]."""
+        own = noise[0, self.gains : self.gains + self.needs].unflatten(0, (-1, self.run.slots + 1)).double()
+        return self.proposal.needs(own) if self.needs and self.proposal.needs else (own, own)
+
+    def densities(self, y: Tensor) -> tuple[Tensor, Rays | None, Rays | None]:
+        """Return the logs of the mixture's parts over the plain law, [parts, paths].
+
+        Where the signal's radius is integrated out they lack its factor, and the parts' rays and the plain ones follow.
+        """
+        run, flat, parts = self.run, y.flatten(0, 2), len(self.shares)
+        square = self.by_square @ (flat * flat)
+        linear = torch.zeros_like(square) if self.centred else self.by_linear @ flat
+        logs = (self.shares.log() - self.log_masses)[:, None] + linear[:parts] - square[:parts] / 2
+        if not run.scales or run.form.shadowing:
+            return logs, None, None
+        kind, dimensions = CentredRays if self.centred else Rays, run.sight[:, : run.signal].numel()
+        tilted = kind(dimensions, square[-1] + square[parts:-1], linear[-1] + linear[parts:-1])
+        return logs - linear[parts:-1] + square[parts:-1] / 2, tilted, kind(dimensions, square[-1], linear[-1])
+
     def weigh(self, noise: Tensor) -> Points:
-        run, rungs, needs = self.run, slice(None), None
+        run, rungs = self.run, slice(None)
         if len(self.shares) > 1:
             rungs = torch.searchsorted(self.shares.cumsum(0)[:-1], torch.special.ndtr(noise[0, -1].double()))  # type: ignore[assignment]
         y = noise[:, : self.gains].unflatten(1, run.sight.shape[1:]) * self.deviations[..., rungs]
         if not self.centred:
             y += self.centres[..., rungs]
-        flat = y.flatten(0, 2)
-        square, tilted = torch.stack([self.of_signal.flatten(), self.bend]) @ (flat * flat)
-        log_weight = torch.zeros_like(square)
-        if self.proposal.needs:
-            needs, logs = self.proposal.needs(
-                noise[0, self.gains : self.gains + self.needs].unflatten(0, (-1, run.slots + 1))
-            )
-            log_weight = logs.sum((0, 1))
-        scores = (*run.powers(y, needs), torch.ones_like(square))
-        if run.scales and not run.form.shadowing:
-            kind, linear = (CentredRays, 0 * square) if self.centred else (Rays, run.sight.flatten() @ flat)
-            dimensions = run.sight[:, : run.signal].numel()
-            density = kind(dimensions, square + self.strengths * tilted, linear).log_total() - self.log_masses
-            return Directions(y, log_weight - density, *scores, kind(dimensions, square, linear), run.signal)
-        densities = (self.shares.log() - self.log_masses)[:, None] - self.strengths[:, None] * (
-            tilted / 2 + self.pull @ flat
-        )
-        log_weight = log_weight - densities.logsumexp(0)
-        return (
-            Shadowed(y, log_weight, *scores, run.form.shadowing)
-            if run.form.shadowing
-            else Points(y, log_weight, *scores)
-        )
+        (needs, log_weights), (logs, tilted, rays) = self.needed(noise), self.densities(y)
+        logs = logs + tilted.log_total() if tilted else logs
+        log_weight = log_weights.sum((0, 1)) - (logs.logsumexp(0) if len(logs) > 1 else logs[0])
+        fields = (y, log_weight, *run.powers(y, needs if self.needs else None), torch.ones_like(log_weight))
+        if rays:
+            return Directions(*fields, rays, run.signal)
+        return Shadowed(*fields, run.form.shadowing) if run.form.shadowing else Points(*fields)
+
+    def noise_for(self, y: Tensor, needs: Tensor, like: Tensor, uniform: Tensor) -> Tensor:
+        """Return noise from which a fitted tilt makes these paths. Where only a direction counts, the radius is new."""
+        if rays := self.densities(y)[1]:
+            y, rays = y.clone(), rays[0]
+            y[:, : self.run.signal] *= rays.draw(0 * uniform, uniform + math.inf, uniform)
+        noise = like.clone()
+        noise[:, : self.gains] = ((y - self.centres) / self.deviations).flatten(1, 2)
+        noise[0, self.gains : self.gains + self.needs] = (needs - self.needed(0 * like)[0]).flatten(0, 1)
+        return noise
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         return self.weigh(self.noise(seed, purpose, path_counters(first, paths, self.device)))
+
+
+class Tilted(Ladder):
+    """Moves of the noise behind a direct draw. A rung is a level."""
+
+    direct: Direct
+
+    def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
+        return (self.direct.noise(seed, purpose, counters, turn),)
+
+    def log_density(self, noise: State, rung: float) -> Tensor:
+        return self.direct.weigh(noise[0]).log_down(rung)

@@ -32,6 +32,10 @@ class Points:
         down = self.log_down(level)
         return down, down.where(self.before >= level * self.raised, -math.inf)
 
+    def faded(self, level: float, uniform: Tensor) -> Tensor:
+        """Return y, given that the run is faded."""
+        return self.y
+
     def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
         """Return y [2, modes, rank, picks] and the level of the picked paths, given that a run begins."""
         return self.y.index_select(3, picks), level * self.raised[picks]
@@ -55,6 +59,11 @@ class Directions(Points):
     def log_weights(self, level: float) -> tuple[Tensor, Tensor]:
         down, onset = self.rays.log_below_and_between(*self._radii(level))
         return self.log_weight + down, self.log_weight + onset
+
+    def faded(self, level: float, uniform: Tensor) -> Tensor:
+        y = self.y.clone()
+        y[:, : self.signal] *= self.rays.draw(0 * self.highest, (level / self.highest).sqrt(), uniform)
+        return y
 
     def onsets(self, level: float, picks: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
         y, levels = super().onsets(level, picks, uniform)

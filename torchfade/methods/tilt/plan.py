@@ -1,16 +1,19 @@
 """How a run is drawn: at once, in stages along its slots, on a ladder of thresholds, or by patterns of fades."""
 
+import copy
+import functools
 import math
 
 import torch
 
-from torchfade.methods.options import Effort
+from torchfade.methods.options import Effort, Plans
 from torchfade.methods.sampling.sampler import unit_size
+from torchfade.methods.tilt.descent import Descent
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run
 from torchfade.methods.tilt.patterns import MOST_SLOTS, Patterns
 from torchfade.methods.tilt.proposal import Proposal
-from torchfade.methods.tilt.staged import Staged, leading_rows
+from torchfade.methods.tilt.staged import FittedStages, Staged, leading_rows
 from torchfade.methods.tilt.tempered import Tempered
 from torchfade.methods.tilt.tuning import Tuner
 from torchfade.simulation.random import Purpose
@@ -19,13 +22,14 @@ from torchfade.support.tracking import watched
 Drawer = Direct | Patterns | Staged | Tempered
 
 _PILOT_PATHS, _PILOT_VALUES = (48, 400), 1e6  # A pilot takes fewer paths where each holds many numbers.
+_BRIDGE_PATHS = 96  # It only has to find the steps of tempering.
 _HEAVY = 75  # Leading slots times steepness. Past it, the weights of a draw at once have a variance of 50 and more.
 _GENTLE = 15  # The steepness up to which shadowing, not the run, makes a failure rare.
 # Tail indices of the weights. Under the first their variance is finite. Up to the second they are taken for lognormal,
 # unless the receiver can fail in a strong channel.
 _LIGHT_TAIL, _TAME_TAIL = 0.45, 1.0
 _BEARABLE = 40  # The relative variance of a draw at once past which its error bar is slow to settle.
-_STAGE_DEPTH = 4.0  # The rarity of one slot, as -log P, that a group of paths finds with no help from the tilt.
+_REACH = 5.0  # How far log P may move before a fitted tilt has about twice the variance.
 _NEWTON_STEPS, _LONGEST_STEP = 20, 5.0  # Of the guess, in the log of the level.
 
 
@@ -57,10 +61,16 @@ def aim(tuner: Tuner, level: float, device: torch.device, ratio: float = 1.0, tu
     return proposal
 
 
-def saddle_point(run: Run, level: float, log_probability: float, device: torch.device) -> tuple[float, float]:
+def _shelf(plans: Plans | None, run: Run) -> list["_Fitted"]:
+    return [] if plans is None else plans.setdefault((run.slots, run.others, run.form.shadowing), [])
+
+
+def saddle_point(
+    run: Run, level: float, log_probability: float, device: torch.device, plans: Plans | None
+) -> tuple[float, float]:
     """Return about the level at which the run has this probability, and the steepness there."""
-    tuner, ratio, tail = Tuner(run), 1.0, 0.0
-    for last in (False, False, True)[2 * run.form.sums :]:
+    tuner, ratio, tail = Tuner(run), 1.0, math.inf
+    for last in (False, False, True)[2 * (run.form.sums or bool(run.form.others)) :]:
         low, high = -math.inf, math.inf
         for _ in watched(range(_NEWTON_STEPS)):
             proposal = Proposal.towards(tuner, level, ratio)
@@ -75,12 +85,14 @@ def saddle_point(run: Run, level: float, log_probability: float, device: torch.d
         if not last:
             before, (ratio, tail) = ratio, _pilot(Direct(proposal, device), level)
             level *= before / ratio
-    if not run.form.reception.tame and tail > _LIGHT_TAIL and not _stages_pay(proposal):
-        *_, upper, lower = Tempered(Direct(proposal, device), 1e-20, 1, _pilot_paths(run), log_probability).stages * 2
-        if lower.log_mass < min(upper.log_mass, log_probability):
-            steepness = (upper.log_mass - lower.log_mass) / math.log(upper.rung / lower.rung)
-            return lower.rung * math.exp((log_probability - lower.log_mass) / steepness), steepness
-    return level, proposal.steepness
+    if run.form.reception.tame or proposal.strays or not (run.form.others or tail > _LIGHT_TAIL):
+        return level, proposal.steepness
+    descent = Descent(proposal, 1e-30, _pilot_paths(run), device, log_probability)
+    _shelf(plans, run).append(fitted := _Fitted(descent))
+    steepness, stages = descent.proposal.steepness, [] if fitted.staged else fitted.tempered.stages
+    # Tempering tells the probability better than the descent, which fits its tilt to its own paths.
+    miss = max(-3.0, min(3.0, log_probability - stages[-1].log_mass)) if stages else 0.0
+    return descent.level * math.exp(miss / max(1.0, steepness)), steepness
 
 
 def _leading(proposal: Proposal) -> int:
@@ -89,36 +101,76 @@ def _leading(proposal: Proposal) -> int:
     return len({row // instants for row in leading_rows(proposal.tilt(), instants)})
 
 
+class _Fitted:
+    """What a descent has found. It serves the levels near its own."""
+
+    def __init__(self, descent: Descent) -> None:
+        self.descent, self.proposal, self.level = descent, descent.proposal, descent.level
+        self.staged = not self.proposal.shadows and _leading(self.proposal) >= 5
+
+    def serves(self, level: float) -> bool:
+        return abs(math.log(level / self.level)) * self.proposal.steepness < _REACH
+
+    @functools.cached_property
+    def tempered(self) -> Tempered:
+        return Tempered(self.descent.direct, self.level, min(_BRIDGE_PATHS, _pilot_paths(self.descent.direct.run)))
+
+    @property
+    def spread(self) -> float:
+        """About the relative variance of a draw at once: the mean weight of a failure over the probability."""
+        descent, tempered = self.descent, self.tempered
+        pairs = ((descent.drawn.log_down(self.level), descent.shares), (tempered.logs, tempered.shares))
+        mean = max((logs + shares.log()).nan_to_num(-math.inf).logsumexp(0).item() for logs, shares in pairs)
+        return math.exp(min(50.0, mean - tempered.stages[-1].log_mass)) if tempered.stages else math.inf
+
+    def drawer(self, level: float, effort: Effort) -> Drawer:
+        direct = self.descent.direct
+        if self.staged:
+            return FittedStages(self.proposal, level, unit_size(effort, usual=1000, largest=1000), direct.device)
+        if self.spread < _BEARABLE:
+            direct.least_paths = 5000 if self.spread < _BEARABLE / 4 else 20_000
+            return direct
+        tempered = copy.copy(self.tempered)
+        tempered.level, tempered.unit = level, unit_size(effort, usual=80, largest=250)
+        return tempered
+
+
 def _stages_pay(proposal: Proposal) -> bool:
-    """Say whether heavy weights are better cured along the slots than by tempering."""
+    """Say whether heavy weights are better cured along the slots than by a fitted tilt."""
     leading, tame = _leading(proposal), proposal.tuner.run.form.reception.tame
-    shallow = -proposal.settled.log_probability < _STAGE_DEPTH * leading
     # Under shadowing a short run's heavy weights come from the level, which stages along the slots do not cure.
-    return leading >= 12 or (leading >= (3 if proposal.shadows is None else 6) and tame) or (leading >= 5 and shallow)
+    return leading >= 12 or (leading >= (3 if proposal.shadows is None else 6) and tame)
 
 
-def plan(run: Run, level: float, effort: Effort, device: torch.device) -> Drawer:
-    """The choice depends on the run and the threshold alone, so all shards and seeds make the same one."""
-    proposal, form = aim(Tuner(run), level, device), run.form
-    group, leading = unit_size(effort, usual=250, largest=1000), _leading(proposal)
+def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -> Drawer | None:
+    """Return a drawer that tilts the signal's summed power, if that tells enough of a failure."""
+    run, leading = proposal.tuner.run, _leading(proposal)
+    form, tame = run.form, run.form.reception.tame
     gentle = form.shadowing and proposal.settled.steepness < _GENTLE
     long = leading >= 12 or (leading >= 5 and leading * proposal.steepness > _HEAVY and form.sums)
-    if proposal.strays and run.slots <= MOST_SLOTS:
-        return Patterns(proposal, device)
-    if long and not gentle:
+    if long and tame and not gentle:
         return Staged(proposal, level, group, device)
     direct = Direct(proposal, device)
     if form.sums and run.scales and not form.shadowing:
         return direct
     tail = _pilot(direct, level)[1]
-    if tail > (_TAME_TAIL if form.reception.tame else _LIGHT_TAIL):
-        if _stages_pay(proposal) and tail > _TAME_TAIL:
-            return Staged(proposal, level, group, device)
-        tempered = Tempered(direct, level, group, _pilot_paths(run))
-        # A pilot sees only part of a heavy tail.
-        if not tempered.spread < min(_BEARABLE, tempered.cost / 3):
-            return tempered
-        direct = tempered.direct
+    if tail > (_TAME_TAIL if tame else _LIGHT_TAIL):
+        return Staged(proposal, level, group, device) if tame and _stages_pay(proposal) else None
     direct = Direct(direct.proposal, device, opened=True) if gentle and leading >= 4 else direct
     direct.least_paths = 5000 if tail < 1.5 * _LIGHT_TAIL else 20_000
     return direct
+
+
+def plan(run: Run, level: float, effort: Effort, device: torch.device, plans: Plans | None = None) -> Drawer:
+    """The choice depends on the run and the thresholds alone, so all shards and seeds make the same one."""
+    group, shelf = unit_size(effort, usual=250, largest=1000), _shelf(plans, run)
+    for known in shelf:
+        if known.serves(level):
+            return known.drawer(level, effort)
+    proposal = aim(Tuner(run), level, device, turns=0 if run.form.others else 4)
+    if proposal.strays and run.slots <= MOST_SLOTS:
+        return Patterns(proposal, device)
+    if drawer := not run.form.others and _tuned(proposal, level, group, device):
+        return drawer
+    shelf.append(_Fitted(Descent(proposal, level, _pilot_paths(run), device, -math.inf)))
+    return shelf[-1].drawer(level, effort)

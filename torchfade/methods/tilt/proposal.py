@@ -37,6 +37,10 @@ class Remap:
         noise = np.where(under < over, scipy.special.ndtri(under), -scipy.special.ndtri(over)).clip(-40, 40)
         return cls(np.array([np.interp(_KNOTS, row, normals) + 1e-6 * _KNOTS for row in noise]))
 
+    @classmethod
+    def shifted(cls, means: np.ndarray) -> Self:
+        return cls(_KNOTS + means[:, None])
+
     def __call__(self, noise: Tensor, rows: slice = slice(None)) -> tuple[Tensor, Tensor]:
         """From noise [..., rows, paths], return the normals and their log weights, in that shape."""
         places, noise = doubles(self.places[rows], noise.device).expand(*noise.shape[:-1], -1), noise.double()
@@ -117,7 +121,7 @@ class Proposal:
     """For a run whose summed power stays below `level`, which is `ratio` times its received power.
 
     `settled` is for the usual shadowing of a failure, where the level is `raised`. `strays` is whether packets are
-    also lost in strong channels, which a tilt would miss.
+    also lost in strong channels, which a tilt would miss. A tilt `fitted` to failures takes the tuner's place.
     """
 
     tuner: Tuner
@@ -129,6 +133,7 @@ class Proposal:
     shadows: Shadows | None
     needs: Remap | None
     strays: bool
+    fitted: Tilt | None = None
 
     @classmethod
     def towards(cls, tuner: Tuner, level: float, ratio: float) -> Self:
@@ -145,7 +150,7 @@ class Proposal:
         return cls(tuner, ratio, raised, settled, steepness, log_probability, shadows, *_needs(tuner, settled, raised))
 
     def tilt(self, theta: np.ndarray | None = None) -> Tilt:
-        return Tilt.of(self.tuner, self.settled.theta if theta is None else theta)
+        return self.fitted or Tilt.of(self.tuner, self.settled.theta if theta is None else theta)
 
 
 def _needs(tuner: Tuner, settled: Settled, level: float) -> tuple[Remap | None, bool]:

@@ -23,7 +23,7 @@ class Rays:
     square: Tensor
     linear: Tensor
 
-    def __getitem__(self, picks: Tensor) -> Self:
+    def __getitem__(self, picks: Tensor | int) -> Self:
         return replace(self, square=self.square[picks], linear=self.linear[picks])
 
     def log_total(self) -> Tensor:

@@ -40,7 +40,7 @@ class TiltSampler(Sampler):
         self.offsets = options.offsets(self.slopes, self.drawer.reaches_up)
 
     def plan(self, run: Run, options: Options) -> Drawer:
-        return plan(run, self.level, options.effort, self.problem.device)
+        return plan(run, self.level, options.effort, self.problem.device, options.plans)
 
     @abc.abstractmethod
     def logs(self, drawn: Points, level: float, first: int) -> Tensor:

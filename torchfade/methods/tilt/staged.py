@@ -7,10 +7,12 @@ Resampling between stages makes it a sum.
 import itertools
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchfade.methods.sampling.population import grouped, in_groups
+from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.proposal import Proposal, Remap
 from torchfade.methods.tilt.tuning import Tilt
@@ -21,6 +23,8 @@ from torchfade.support.tracking import watched
 
 _FRESH = 0.1  # A row leads the draw if the leading rows before it leave this share of its variance open.
 _MOST_STAGES = 100
+_DOUBT = 0.8  # How much of its say the least settled slot loses: acting on a poor forecast kills good paths.
+_PILOT_PATHS = 80  # For a regression on three clues.
 _SOFTNESS = 2e-4  # Of the fade's edge, so that rounding loses no path.
 
 
@@ -54,20 +58,21 @@ class Staged:
         centre, deviation, log_mass = (
             part[..., 0] for part in tilt.law(torch.ones(1, dtype=torch.float64, device=CPU))
         )
-        kinds, kind_of = map(torch.from_numpy, run.kinds)
+        # In units of the threshold, float32 is enough for the estimate.
+        unit_gain = torch.ones_like(run.spread[0]).index_fill_(0, torch.arange(run.signal, device=CPU), level**-0.5)
+        alike = np.vstack([run.spread, tilt.weights, unit_gain])
+        kinds, kind_of = map(torch.from_numpy, np.unique(alike, return_index=True, return_inverse=True, axis=1)[1:])
         rows, leading = (run.spread[..., None] * deviation)[:, kinds, None] * run.factor[:, None], leading_rows(tilt)
         # In this basis, the first k numbers of the noise settle the first k leading rows.
         rotation = torch.linalg.qr(rows[:, :, leading].mT, mode="complete").Q
-        # In units of the threshold, float32 is enough for the estimate.
-        unit_gain = torch.ones_like(run.spread[0]).index_fill_(0, torch.arange(run.signal, device=CPU), level**-0.5)
         rows = rows @ rotation * unit_gain[kinds, None, None]
         stride = max(
             2 if len(leading) > 12 and proposal.steepness < 4 * len(leading) else 1,
             math.ceil(len(leading) / _MOST_STAGES),
         )
         self.ends = list(range(stride, len(leading) + 1, stride))
-        heard = torch.tensor(run.form.reception.heard * (run.slots + 1), device=CPU)
-        counted = torch.bincount(kind_of[: run.signal], minlength=len(kinds))[:, None] * heard
+        heard = torch.tensor(run.form.reception.heard, device=CPU)
+        counted = torch.bincount(kind_of[: run.signal], minlength=len(kinds))[:, None] * heard.repeat(run.slots + 1)
         powers = (rows.square().sum(0) * counted[..., None]).sum(0).unflatten(0, (-1, run.instants)).sum(1)
         self.spans = [_moved(powers[:, done:], end - done) for done, end in itertools.pairwise([0, *self.ends])]
         unsettled = torch.nn.functional.pad(rows.square().flip(3).cumsum(3).flip(3), (0, 1))[..., self.ends]
@@ -77,14 +82,14 @@ class Staged:
             for part in (
                 rows[:, kind_of],
                 mean,
-                unsettled.movedim(3, 0)[:, :, kind_of[: run.signal]],
+                unsettled.movedim(3, 0)[:, :, kind_of],
                 heard,
                 tilt.theta * level,
             )
         )
         self.to_y = (deviation[:, kinds, :, None] * rotation)[:, kind_of].to(device)
         self.centre, self.bend, self.pull = (part.to(device) for part in (centre, tilt.bend, tilt.pull))
-        self.log_mass, fresh = log_mass.item(), min(1.0, len(leading) / run.slots)
+        self.unit_gain, self.log_mass, fresh = unit_gain, log_mass.item(), min(1.0, len(leading) / run.slots)
         shadows = proposal.shadows
         self.shadow = shadows and Remap.towards(shadows.normals, shadows.shares(0.7)[None] ** 0.8)
         # Neighbouring slots say much the same, so each has only a share of a vote.
@@ -92,31 +97,34 @@ class Staged:
         # In a slow channel few runs follow a clear slot, so those that do not are thinned.
         self.lasting = 0.25 + 2 * fresh**2
 
-    def _outlook(self, stage: int, noise: Tensor, needs: Tensor, raised: Tensor) -> Tensor:
-        """Return each moved slot's part in the log of the mean final weight, [slots, paths], roughly."""
+    def _by_slot(self, values: Tensor) -> Tensor:
+        """Sum [2, modes, rows, paths] over each slot's modes and over the instants at which it is heard."""
+        return (values.sum((0, 1)).unflatten(0, (-1, self.run.instants)) * self.heard[:, None]).sum(1)
+
+    def _rows(self, span: slice) -> slice:
+        return slice(span.start * self.run.instants, span.stop * self.run.instants)
+
+    def _gain(self, span: slice, noise: Tensor) -> Tensor:
+        """Return the gains of these slots as far as the noise goes."""
+        rows = self._rows(span)
+        return (self.rows[:, :, rows, : noise.shape[2]] @ noise).add_(self.mean[..., rows, None])
+
+    def _power(self, span: slice, gain: Tensor, needs: Tensor) -> Tensor:
+        return self.run.form.power(tuple(gain), needs[:, span] if len(needs) else None)
+
+    def _outlook(self, stage: int, noise: Tensor, needs: Tensor, raised: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each moved slot's part in the log of the mean final weight, and its log odds to be lost, roughly."""
         run, span, ratio = self.run, self.spans[stage], self.proposal.ratio
-        rows = slice(span.start * run.instants, span.stop * run.instants)
-        gain = (self.rows[:, :, rows, : noise.shape[2]] @ noise).add_(self.mean[..., rows, None])
-        unsettled, theta, squares = (
-            self.unsettled[stage, ..., rows, None],
-            self.theta[span, None],
-            gain[:, : run.signal].square(),
-        )
-
-        def by_slot(values: Tensor) -> Tensor:
-            return (values.sum((0, 1)) * self.heard[rows, None]).unflatten(0, (-1, run.instants)).sum(1)
-
-        settled, rest = by_slot(squares), by_slot(unsettled)
-        variance = 4 * by_slot(squares.mul_(unsettled)) + 2 * by_slot(unsettled.square())
-        power = settled if run.form.sums else run.form.power(tuple(gain), needs[:, span] if len(needs) else None)
+        gain, theta = self._gain(span, noise), self.theta[span, None]
+        unsettled, squares = self.unsettled[stage, ..., self._rows(span), None], gain.square()
+        settled, rest = self._by_slot(squares), self._by_slot(unsettled)
+        variance = 4 * self._by_slot(squares.mul_(unsettled)) + 2 * self._by_slot(unsettled.square())
+        power = settled if run.form.sums else self._power(span, gain, needs)
         room = raised * (1 + 5 * _SOFTNESS) - power - (rest + theta * variance) / ratio
         spread = (run.instants * variance / ratio**2 + (_SOFTNESS * raised) ** 2).sqrt()
         # The logistic law has heavier tails than the Gaussian, as a power does.
         odds = (1.7 * room / spread).clamp(min=-50 / self.vote)
-        parts = theta * (settled + theta * variance / 2) + self.vote * torch.nn.functional.logsigmoid(odds)
-        if span.start == 0:
-            parts[0] = (self.lasting + (-odds[0]).sigmoid()).log()
-        return parts
+        return theta * (settled + theta * variance / 2) + self.vote * torch.nn.functional.logsigmoid(odds), odds
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         run, device, (modes, rank), slots = self.run, self.device, self.run.sight.shape[1:], self.run.slots + 1
@@ -146,9 +154,12 @@ class Staged:
                 log_weight = log_weight + logs.sum((0, 1))
             if stage == len(self.ends):
                 break
-            parts[self.spans[stage]] = self._outlook(
+            span = self.spans[stage]
+            parts[span], odds = self._outlook(
                 stage, noise[:end].permute(1, 2, 0, 3), needs, raised.float().clamp(1e-15, 1e15)
             )
+            if span.start == 0:
+                parts[0] = (self.lasting + (-odds[0]).sigmoid()).log()
             outlook = parts.sum(0, dtype=torch.float64)
             weights, mean = grouped(log_weight + outlook, self.unit)
             ancestors = in_groups(systematic(weights, choices[stage]))
@@ -164,3 +175,42 @@ class Staged:
         flat = y.flatten(0, 2)
         tilted = self.bend.flatten() @ (flat * flat) / 2 + self.pull.flatten() @ flat
         return Points(y, log_weight + tilted + self.log_mass, *run.powers(y, needs if len(needs) else None), raised)
+
+
+class FittedStages(Staged):
+    """For a fitted tilt, whose R follows no formula: a pilot regresses each slot's final R on what a stage knows."""
+
+    def __init__(self, proposal: Proposal, level: float, unit: int, device: torch.device) -> None:
+        super().__init__(proposal, level, unit, device)
+        direct, whole = Direct(proposal, device), slice(0, self.run.slots + 1)
+        tilt, run, scale = direct.tilt, direct.tilt.run, 1 / (level * self.unit_gain[:, None])
+        sight = run.offset + run.spread[..., None] * (run.sight @ run.factor.mT)
+        self.weights, self.lifts = (
+            (part * scale)[..., None].to(device, torch.float32)
+            for part in ((tilt.weights / self.unit_gain)[:, None], 2 * tilt.lifts[:, None] * sight)
+        )
+        noise = direct.noise(0, Purpose.PILOT, path_counters(0, _PILOT_PATHS, device))
+        needs, noise = direct.needed(noise)[0], noise[:, : direct.gains].unflatten(1, self.centre.shape[1:]).float()
+        final, self.lines, self.deviations = self._clues(whole, noise, needs)[..., 1:].double(), [], []
+        for span, end in watched(zip(self.spans, self.ends, strict=True)):
+            clues = self._clues(span, noise[:, :, :end], needs).double()
+            lines = torch.linalg.pinv(clues, rtol=1e-6) @ final[span]
+            misses = final[span] - clues @ lines
+            # The weight still to come favours the paths that end higher.
+            lines[:, 0, 0] += self.theta[span] * misses.prod(2).mean(1)
+            self.lines.append(lines[..., :1].float())
+            self.deviations.append(misses[..., :1].std(1).float() + _SOFTNESS)
+
+    def _clues(self, span: slice, noise: Tensor, needs: Tensor) -> Tensor:
+        """Return 1, log R and the tilted power, [slots, paths, 3]."""
+        gain = self._gain(span, noise)
+        tilted = self._by_slot(torch.addcmul(self.lifts[:, :, self._rows(span)], gain, self.weights).mul_(gain))
+        logs = self._power(span, gain, needs).float().clamp(min=1e-12).log()
+        return torch.stack([torch.ones_like(tilted), logs, tilted], 2)
+
+    def _outlook(self, stage: int, noise: Tensor, needs: Tensor, raised: Tensor) -> tuple[Tensor, Tensor]:
+        span, deviation = self.spans[stage], self.deviations[stage]
+        clues = self._clues(span, noise, needs)
+        room = ((5 * _SOFTNESS - (clues @ self.lines[stage])[..., 0]) / deviation).clamp(min=-10)
+        trust = 1 - _DOUBT * deviation / deviation.max().clamp(min=0.05)
+        return trust * (self.theta[span, None] * clues[..., 2] + torch.special.log_ndtr(room)), 1.7 * room

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchfade.methods.tilt.geometry import Run
+from torchfade.support.devices import CPU
 
 _GRID = (np.arange(48) + 0.5) / 48
 _TURNS = 25  # Of the fixed point. It usually settles in a third of them.
@@ -133,32 +134,45 @@ class Tuner:
 
 @dataclass(frozen=True)
 class Tilt:
-    """A tilt of a run, in the basis in which it is diagonal: exp(-strength T / 2), with T = Σ `bend` y² + 2 `pull` y.
+    """A tilt of a run, in the basis in which it is diagonal: exp(-T / 2), with T = Σ `bend` y² + 2 `pull` y.
 
-    `theta` is [1 + slots]. `bend` and `pull` are [2, modes, rank], and 0 for the modes of other sources.
+    T / 2 is the sum over slots and modes of θ (weight |gain|² + 2 lift gain · mean gain). `theta` is [1 + slots],
+    `weights` and `lifts` are [modes], and `bend` and `pull` [2, modes, rank]. A negative weight widens its mode.
     """
 
     run: Run
     theta: Tensor
-    bend: Tensor
-    pull: Tensor
+    unit_bend: Tensor
+    unit_pull: Tensor
+    weights: Tensor
+    lifts: Tensor
 
     @classmethod
     def of(cls, tuner: Tuner, theta: np.ndarray) -> Self:
+        """Return the tilt of the signal's summed power."""
         values, vectors = (torch.from_numpy(part) for part in tuner.basis(theta))
-        run, weights = tuner.run.turned(vectors), torch.from_numpy(np.outer(theta, tuner.heard).ravel())
-        scale = run.spread[..., None].clone()
-        scale[:, run.signal :] = 0
-        return cls(
-            run,
-            torch.from_numpy(theta),
-            2 * scale**2 * values[:, None],
-            2 * scale * ((run.offset * weights) @ run.factor),
-        )
+        run, rows = tuner.run.turned(vectors), torch.from_numpy(np.outer(theta, tuner.heard).ravel())
+        scale, weights = run.spread[..., None], (torch.arange(run.spread.shape[1], device=CPU) < run.signal).double()
+        bend, pull = 2 * scale**2 * values[:, None], 2 * scale * ((run.offset * rows) @ run.factor)
+        return cls(run, torch.from_numpy(theta), bend, pull, weights, 0 * weights)
+
+    @property
+    def bend(self) -> Tensor:
+        return self.weights[:, None] * self.unit_bend
+
+    @property
+    def pull(self) -> Tensor:
+        along = self.unit_bend * self.run.sight + self.unit_pull
+        return self.weights[:, None] * self.unit_pull + self.lifts[:, None] * along
+
+    def terms(self, strengths: Tensor) -> tuple[Tensor, Tensor]:
+        """Return `bend` and `pull` at these strengths, [2, modes, rank, strengths]. No mode grows wider than at 1."""
+        factors = strengths.where(self.weights[:, None, None] > 0, strengths.clamp(max=1))
+        return self.bend[..., None] * factors, self.pull[..., None] * factors
 
     def law(self, strengths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the mean and deviation of y, [2, modes, rank, strengths], and log E[exp(-strength T / 2)]."""
-        sight = self.run.sight[..., None]
-        precision, linear = 1 + self.bend[..., None] * strengths, sight - self.pull[..., None] * strengths
+        """Return the mean and deviation of y, [2, modes, rank, strengths], and log E[exp(-T / 2)]."""
+        sight, (bend, pull) = self.run.sight[..., None], self.terms(strengths)
+        precision, linear = 1 + bend, sight - pull
         log_mass = (linear**2 / precision - sight**2 - precision.log()).sum((0, 1, 2)) / 2
         return linear / precision, precision.rsqrt(), log_mass
