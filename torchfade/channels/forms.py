@@ -139,6 +139,16 @@ class GaussianForm(Source):
         instants = torch.tensor(self.reception.instants, dtype=torch.float64, device=device)
         return (torch.arange(slots, dtype=torch.float64, device=device)[:, None] + instants).flatten()
 
+    def thinned(self, stride: int) -> Self:
+        """Return the form with one subband in `stride`."""
+
+        def layout(source: Source) -> Layout:
+            band = source.layout.band
+            return replace(source.layout, band=None if band is None else band[stride // 2 :: stride])
+
+        others = tuple(replace(each, layout=layout(each)) for each in self.others)
+        return replace(self, layout=layout(self), others=others)
+
     def _received(self, gain: Parts) -> tuple[list[Gains], tuple[int, int]]:
         sizes = [len(source.powers) for source in self.sources]
         pieces = zip(self.sources, *(part.flatten(1).split(sizes) for part in gain), strict=True)

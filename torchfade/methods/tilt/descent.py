@@ -82,7 +82,7 @@ class Descent(Tilted):
     """The rungs are falling levels, down to `level` or to the log probability `deepest`.
 
     Its seed is fixed, so all shards and seeds share what it finds: the `level` reached, a `proposal` for it, and
-    `failures` with their `shares`.
+    paths `drawn` with their `shares` in the failures.
     """
 
     acceptance, distance, most_moves = 0.35, 1.2, 4
@@ -94,14 +94,19 @@ class Descent(Tilted):
             shaping *= 0.8
         self.unit, self.level, self.deepest = Tilt.of(tuner, tuner.at(shaping).theta), level, deepest
         self.classes, self.seen, self.device = mode_classes(self.unit), list[list[np.ndarray]](), device
+        self.form = Direct(first, device).sketch().run.form
         plain = replace(self.unit, weights=0 * self.unit.weights)
-        self.direct = Direct(replace(first, fitted=plain, needs=Remap.shifted(np.zeros(tuner.run.slots + 1))), device)
+        self._adopt(replace(first, fitted=plain, needs=Remap.shifted(np.zeros(tuner.run.slots + 1))))
         self.random = torch.Generator(CPU).manual_seed(0)
         pilot(self, 0, paths, _MOST_STAGES)
 
     @property
     def proposal(self) -> Proposal:
         return self.direct.proposal
+
+    def _adopt(self, proposal: Proposal) -> None:
+        self.direct = Direct(proposal, self.device)
+        self.direct.run = replace(self.direct.run, form=self.form)
 
     def log_density_at(self, population: Population, rung: float) -> Tensor:
         return self.drawn.log_down(rung)
@@ -153,7 +158,8 @@ class Descent(Tilted):
             steepness=max(1e-3, -math.log(max(nearer.item(), 0.02)) / span),
             log_probability=population.log_mass[0].item(),
         )
-        self.direct, self.shares, self.failures = Direct(found, self.device), shares, (y, needs)
+        self._adopt(found)
+        self.shares = shares
         population.noise = (self.direct.noise_for(drawn.y, needs, noise, uniform),)
         self.drawn = self.direct.weigh(population.noise[0])
         if not math.isnan(population.rung):

@@ -1,7 +1,9 @@
 """A short run, drawn at once."""
 
+import copy
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -15,8 +17,11 @@ from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
+from torchfade.support.tracking import watched
 
 _STRENGTH = 0.8  # Too weak a tilt costs far less than too strong a one.
+_SKETCH_PATHS, _FEWEST_SUBBANDS = 32, 16
+_SKETCH_ERROR = 0.55  # In the log of a weight. It adds a third to the variance.
 _RUNG = math.log(2) / 2  # Between the strengths of a mixture.
 
 
@@ -67,6 +72,22 @@ class Direct:
         highest = self.run.powers(drawn.y, None)[1] if self.needs else drawn.highest
         logs = (self.run.summed(drawn.y)[1:].amax(0) / highest).log()
         return (logs.mean() if shares is None else shares @ logs).exp().item()
+
+    def sketch(self) -> Self:
+        """Return a copy with as few subbands as still steer well. Whatever counts is weighed by the original."""
+        sketch, form = copy.copy(self), self.run.form
+        # A path that counts or does not would be lost for good where the two disagree.
+        if not (self.run.scales or form.shadowing) or form.layout.places[2] < 2 * _FEWEST_SUBBANDS:
+            return sketch
+        drawn = self.draw(0, Purpose.PILOT, 0, _SKETCH_PATHS)
+        exact = self.run.powers(drawn.y, None)[1] if self.needs else drawn.highest
+        for stride in watched(range(2, 1 + min(8, form.layout.places[2] // _FEWEST_SUBBANDS))):
+            run = replace(self.run, form=form.thinned(stride))
+            misses = (run.powers(drawn.y, None)[1] / exact).log() * max(1.0, self.proposal.steepness)
+            if not misses.std() < _SKETCH_ERROR:
+                break
+            sketch.run = run
+        return sketch
 
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int = 0) -> Tensor:
         """Return standard noise [2, draws, paths]. Each `turn` is a fresh draw for the same paths."""

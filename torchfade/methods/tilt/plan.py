@@ -106,6 +106,7 @@ class _Fitted:
 
     def __init__(self, descent: Descent) -> None:
         self.descent, self.proposal, self.level = descent, descent.proposal, descent.level
+        self.direct = Direct(self.proposal, descent.device)
         self.staged = not self.proposal.shadows and _leading(self.proposal) >= 5
 
     def serves(self, level: float) -> bool:
@@ -113,7 +114,7 @@ class _Fitted:
 
     @functools.cached_property
     def tempered(self) -> Tempered:
-        return Tempered(self.descent.direct, self.level, min(_BRIDGE_PATHS, _pilot_paths(self.descent.direct.run)))
+        return Tempered(self.direct, self.level, min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2))
 
     @property
     def spread(self) -> float:
@@ -124,14 +125,14 @@ class _Fitted:
         return math.exp(min(50.0, mean - tempered.stages[-1].log_mass)) if tempered.stages else math.inf
 
     def drawer(self, level: float, effort: Effort) -> Drawer:
-        direct = self.descent.direct
+        direct = self.direct
         if self.staged:
             return FittedStages(self.proposal, level, unit_size(effort, usual=1000, largest=1000), direct.device)
         if self.spread < _BEARABLE:
             direct.least_paths = 5000 if self.spread < _BEARABLE / 4 else 20_000
             return direct
         tempered = copy.copy(self.tempered)
-        tempered.level, tempered.unit = level, unit_size(effort, usual=80, largest=250)
+        tempered.level, tempered.unit = level, unit_size(effort, usual=4 * len(tempered.stages) + 16, largest=250)
         return tempered
 
 

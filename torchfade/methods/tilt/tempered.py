@@ -22,7 +22,7 @@ class Tempered(Tilted):
     reaches_up = False
 
     def __init__(self, direct: Direct, level: float, pilot_paths: int) -> None:
-        self.direct, self.level, self.device, self.unit = direct, level, direct.device, 1
+        self.exact, self.direct, self.level, self.device, self.unit = direct, direct.sketch(), level, direct.device, 1
         self.run, self.proposal = direct.run, direct.proposal
         self.stages = pilot(self, 0, pilot_paths, _MOST_STAGES)
 
@@ -53,6 +53,6 @@ class Tempered(Tilted):
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         population = Population(self, seed, purpose, first, paths, self.unit)
         list(climb(population, self.stages))
-        drawn = self.direct.weigh(population.noise[0])
+        drawn = self.exact.weigh(population.noise[0])
         share = (population.log_mass - population.log_density).nan_to_num(-math.inf, -math.inf, -math.inf)
         return replace(drawn, log_weight=drawn.log_weight + share)
