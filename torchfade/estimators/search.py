@@ -16,6 +16,7 @@ from torchfade.methods.choice import choose, lookup
 from torchfade.methods.estimate import Z_95
 from torchfade.methods.options import MOST_PATHS, Batch, Effort, Options, Progress
 from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE
+from torchfade.methods.sampling.sampler import FEWEST_UNITS
 from torchfade.problem import Problem
 from torchfade.released.sums import UNPLACED
 from torchfade.support import checks
@@ -28,6 +29,7 @@ USUAL_ERROR_DB = 0.05  # The 95% half-width at which a margin is done.
 _PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
 _PILOTS = 3  # That a search usually takes, for its forecast.
 _STEEP = 4.0  # A dB's change in the log of the figure, past which a pilot costs about as much as the pass itself.
+_LEASH = 1.2  # How many tolerances a pass may lie from the margin before a new one is cheaper than its long step.
 _AXIS_GUESS_DB = 10.0  # On one axis an exact answer is quick, so any start will do.
 _CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
 
@@ -39,6 +41,13 @@ def straighten(probability: float) -> float:
 
 class _Late(Stopped):
     """A search that the user has not sized has taken long enough."""
+
+
+class _Astray(Exception):
+    """A pass lies too far from the `margin` that it points to."""
+
+    def __init__(self, margin: float) -> None:
+        self.margin = margin
 
 
 class Miss(NamedTuple):
@@ -204,7 +213,7 @@ class Search:
         )
         problem = self._at(margin)
         if guess := problem.limits and choose(self.method, problem, self.rough()).guess(
-            problem, probability, self.options
+            problem, self.goal.limit, probability, self.options
         ):
             margin, self.slope = -10 * math.log10(guess[0]), min(-0.05, PER_DB * guess[1])
         return min(max(margin, LOWEST_DB), HIGHEST_DB)
@@ -243,38 +252,33 @@ class Search:
         self.slope_error = 0.1 + math.hypot(before.error, after.error) / abs(fall or 1e-9)
         self.slope = -fall / (2 * gap) if fall > 0 else self.slope
 
-    def _pass(self, centre: float, options: Options) -> Found:
+    def _pass(self, centre: float, options: Options, leashed: bool) -> Found:
+        """If `leashed`, raise `_Astray` as soon as it is clear that the pass lies too far from the margin."""
         method = choose(self.method, posed := self._at(centre), options)
         problem = method.adapt(posed)
 
+        def check(point: Point) -> None:
+            found, (excess, error, *_) = self._keep(point), point.miss
+            if leashed and not (error and abs(excess) < 2 * error - _LEASH * self.slope * self.tolerance):
+                self.latest = point
+                raise _Astray(found.margin if error else math.nan)
+
         def progress(state: Progress) -> None:
-            running = Solved(problem, method, options, Outcome(state.by_limit))
-            self._keep(Point(centre, self.goal.miss(running), running))
+            running = Point(
+                centre, self.goal.miss(solved := Solved(problem, method, options, Outcome(state.by_limit))), solved
+            )
+            self._keep(running)
             if self.options.progress:
                 self.options.progress(replace(state, margin=self._running()))
+            if state.tallies[0].units >= FEWEST_UNITS:
+                check(running)
 
         self.slope_error = min(self.slope_error, 0.3)
-        return _stepped(self.evaluate(centre, replace(options, progress=progress)), self.slope, self.slope_error)
+        check(point := self.evaluate(centre, replace(options, progress=progress)))
+        return _stepped(point, self.slope, self.slope_error)
 
-    def _find(self) -> Found:
-        guess, full = self._guess(), self._full(0.9)
-        later: tuple[Effort, ...] | None = (*[self.rough().effort] * _PILOTS, full.effort)
-        if self.slope < -_STEEP and not (full.effort.sized or full.batch.resume or full.batch.shards > 1):
-            found = self._pass(
-                guess, replace(full, effort=replace(full.effort, paths=_PILOT.paths), later=(full.effort,))
-            )
-            doubted = any(each.doubt for each in found.point.solved.outcome.estimates.values())
-            if found.point.sampled and Z_95 * found.error <= self.tolerance and not doubted:
-                return found
-            guess, later = found.margin if abs(found.margin - guess) < 1 else guess, None
-        point, smooth = self._approach(guess, later)
-        if not smooth:
-            return Found(point, point.margin, 1e-5, None)
-        centre = point.margin - max(-2, min(2, point.miss.excess / self.slope)) * point.sampled
-        if point.miss.slope is None:
-            self._measure_slope(centre)
-        if not point.sampled:
-            return _stepped(point, self.slope, self.slope_error)
+    def _settle(self, centre: float, later: tuple[Effort, ...] | None = None, leashed: bool = False) -> Found:
+        """Return the margin from a pass near it, which goes on or moves if its error is too wide."""
         resume, share = self.options.batch.resume, 0.9
         if resume and resume[0].level:
             centre = -10 * math.log10(resume[0].level)
@@ -283,7 +287,8 @@ class Search:
             self.problem = replace(self.problem, notes=(*self.problem.notes, UNPLACED))
         for turn in range(3):
             options = self._full(share)
-            found = self._pass(centre, replace(options, batch=replace(options.batch, resume=resume)))
+            options = replace(options, batch=replace(options.batch, resume=resume), later=None if turn else later)
+            found = self._pass(centre, options, leashed and not turn)
             outcome, step = found.point.solved.outcome, abs(found.margin - centre)
             if (
                 Z_95 * found.error <= self.tolerance
@@ -302,6 +307,24 @@ class Search:
                 "figure hardly moves. Raise paths, or change the target."
             )
         return found
+
+    def _find(self) -> Found:
+        guess, full = self._guess(), self._full(0.9)
+        steep = self.slope < -_STEEP and not (full.effort.sized or full.batch.resume or full.batch.shards > 1)
+        for turn in range(_PILOTS * steep):
+            try:
+                return self._settle(guess, None if turn else (), leashed=True)
+            except _Astray as astray:
+                if not abs(astray.margin - guess) < 1.5:
+                    break
+                guess = astray.margin
+        point, smooth = self._approach(guess, None if steep else (*[self.rough().effort] * _PILOTS, full.effort))
+        if not smooth:
+            return Found(point, point.margin, 1e-5, None)
+        centre = point.margin - max(-2, min(2, point.miss.excess / self.slope)) * point.sampled
+        if point.miss.slope is None:
+            self._measure_slope(centre)
+        return self._settle(centre) if point.sampled else _stepped(point, self.slope, self.slope_error)
 
     def find(self) -> Found:
         """If the job is stopped, return the best so far, with the sums from which it can go on."""

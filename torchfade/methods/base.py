@@ -84,8 +84,8 @@ class Method(abc.ABC):
         """Say whether its answer carries every gradient that the problem asks for."""
         return False
 
-    def guess(self, problem: Problem, probability: float, options: Options) -> tuple[float, float] | None:
-        """Return about the threshold's power for this probability, and d log P / d log threshold² there."""
+    def guess(self, problem: Problem, limit: Any, probability: float, options: Options) -> tuple[float, float] | None:
+        """Return about the threshold's power for this probability of `limit`, and d log P / d log threshold² there."""
         return None
 
     def least_paths(self, probability: float) -> float:

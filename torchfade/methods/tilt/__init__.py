@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from torchfade.methods.base import NEEDS_IQ, Cost
 from torchfade.methods.monte_carlo import HitCounter
@@ -13,7 +14,7 @@ from torchfade.methods.tilt.geometry import Run, is_smooth, stretch_factor
 from torchfade.methods.tilt.long_windows import LINGERS, LongWindowSampler, ShadowedWindows, lingering
 from torchfade.methods.tilt.plan import saddle_point
 from torchfade.methods.tilt.samplers import PATHS_A_PICK, RunSampler, WindowSampler
-from torchfade.problem import Problem
+from torchfade.problem import ONSET, Problem
 from torchfade.simulation import colouring
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.windows import WindowSource, window_seconds
@@ -93,12 +94,15 @@ class ExponentialTilt(SamplingMethod):
     def differentiates(self, problem: Problem) -> bool:
         return not problem.channel.shape_requires_grad
 
-    def guess(self, problem: Problem, probability: float, options: Options) -> tuple[float, float]:
+    def guess(self, problem: Problem, limit: Any, probability: float, options: Options) -> tuple[float, float]:
         slots = run_lengths(problem)[0]
         run = Run.of(problem, stretch_factor(problem.channel.gaussian_form(), slots + 1), slots)
         places = 1 if problem.is_run else max(1.0, (problem.steps - slots) / coherence(problem) ** 0.5)
+        begins = limit == ONSET or not problem.is_run
         with threads(1):
-            return saddle_point(run, problem.level, math.log(probability / places), problem.device, options.plans)
+            return saddle_point(
+                run, problem.level, math.log(probability / places), begins, problem.device, options.plans
+            )
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
         form, runs = problem.channel.gaussian_form(), run_lengths(problem)

@@ -24,6 +24,7 @@ Drawer = Direct | Patterns | Staged | Tempered
 _PILOT_PATHS, _PILOT_VALUES = (48, 400), 1e6  # A pilot takes fewer paths where each holds many numbers.
 _BRIDGE_PATHS = 96  # It only has to find the steps of tempering.
 _HEAVY = 75  # Leading slots times steepness. Past it, the weights of a draw at once have a variance of 50 and more.
+_LONG = 12  # Leading slots from which a run is drawn in stages, whatever its weights.
 _GENTLE = 15  # The steepness up to which shadowing, not the run, makes a failure rare.
 # Tail indices of the weights. Under the first their variance is finite. Up to the second they are taken for lognormal,
 # unless the receiver can fail in a strong channel.
@@ -66,9 +67,9 @@ def _shelf(plans: Plans | None, run: Run) -> list["_Fitted"]:
 
 
 def saddle_point(
-    run: Run, level: float, log_probability: float, device: torch.device, plans: Plans | None
+    run: Run, level: float, log_probability: float, begins: bool, device: torch.device, plans: Plans | None
 ) -> tuple[float, float]:
-    """Return about the level at which the run has this probability, and the steepness there."""
+    """Return about the level at which the run (if `begins`, its onset) has this probability, and the steepness."""
     tuner, ratio, tail = Tuner(run), 1.0, math.inf
     for last in (False, False, True)[2 * (run.form.sums or bool(run.form.others)) :]:
         low, high = -math.inf, math.inf
@@ -85,13 +86,12 @@ def saddle_point(
         if not last:
             before, (ratio, tail) = ratio, _pilot(Direct(proposal, device), level)
             level *= before / ratio
-    if run.form.reception.tame or proposal.strays or not (run.form.others or tail > _LIGHT_TAIL):
+    tuned = not run.form.others and (tail < _LIGHT_TAIL or _leading(proposal) >= _LONG)
+    if run.form.reception.tame or proposal.strays or tuned:
         return level, proposal.steepness
     descent = Descent(proposal, 1e-30, _pilot_paths(run), device, log_probability)
     _shelf(plans, run).append(fitted := _Fitted(descent))
-    steepness, stages = descent.proposal.steepness, [] if fitted.staged else fitted.tempered.stages
-    # Tempering tells the probability better than the descent, which fits its tilt to its own paths.
-    miss = max(-3.0, min(3.0, log_probability - stages[-1].log_mass)) if stages else 0.0
+    steepness, miss = descent.proposal.steepness, max(-4.0, min(4.0, log_probability - fitted.log_probability(begins)))
     return descent.level * math.exp(miss / max(1.0, steepness)), steepness
 
 
@@ -115,6 +115,14 @@ class _Fitted:
     @functools.cached_property
     def tempered(self) -> Tempered:
         return Tempered(self.direct, self.level, min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2))
+
+    def log_probability(self, begins: bool) -> float:
+        """Return about that of the run at this level, or if `begins` that of its onset."""
+        descent, stages = self.descent, [] if self.staged else self.tempered.stages
+        down, onset = descent.drawn.log_weights(self.level)
+        share = ((onset - down).exp().nan_to_num() @ descent.shares).item() if begins else 1.0
+        # Tempering tells it better than the descent, which fits its tilt to its own paths.
+        return (stages[-1].log_mass if stages else self.proposal.log_probability) + math.log(max(share, 0.05))
 
     @property
     def spread(self) -> float:
@@ -140,7 +148,7 @@ def _stages_pay(proposal: Proposal) -> bool:
     """Say whether heavy weights are better cured along the slots than by a fitted tilt."""
     leading, tame = _leading(proposal), proposal.tuner.run.form.reception.tame
     # Under shadowing a short run's heavy weights come from the level, which stages along the slots do not cure.
-    return leading >= 12 or (leading >= (3 if proposal.shadows is None else 6) and tame)
+    return leading >= _LONG or (leading >= (3 if proposal.shadows is None else 6) and tame)
 
 
 def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -> Drawer | None:
@@ -148,15 +156,15 @@ def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -
     run, leading = proposal.tuner.run, _leading(proposal)
     form, tame = run.form, run.form.reception.tame
     gentle = form.shadowing and proposal.settled.steepness < _GENTLE
-    long = leading >= 12 or (leading >= 5 and leading * proposal.steepness > _HEAVY and form.sums)
-    if long and tame and not gentle:
+    long = leading >= _LONG or (leading >= 5 and leading * proposal.steepness > _HEAVY and form.sums)
+    if long and not gentle:
         return Staged(proposal, level, group, device)
     direct = Direct(proposal, device)
     if form.sums and run.scales and not form.shadowing:
         return direct
     tail = _pilot(direct, level)[1]
     if tail > (_TAME_TAIL if tame else _LIGHT_TAIL):
-        return Staged(proposal, level, group, device) if tame and _stages_pay(proposal) else None
+        return Staged(proposal, level, group, device) if _stages_pay(proposal) else None
     direct = Direct(direct.proposal, device, opened=True) if gentle and leading >= 4 else direct
     direct.least_paths = 5000 if tail < 1.5 * _LIGHT_TAIL else 20_000
     return direct
