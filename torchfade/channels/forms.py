@@ -70,14 +70,15 @@ class Reception:
 
     Attributes:
         sums: whether R is just that sum.
-        tame: whether a slot fails only where that sum is low, not in a notch or beside an interferer.
+        tame_from: the steepness from which a slot fails only where that sum is low, not in a notch or beside an
+            interferer.
         instants: the times, from the start of a slot, at which it looks at the gains.
         heard: whether the signal's power at each instant helps the packet through.
         curve, needs: the loss curve, if a loss is random, and how many standard normals decide it in a slot.
         snr: the SNR at which a steady flat channel loses half of its packets, linear.
     """
 
-    sums = tame = True
+    sums, tame_from = True, 0.0
     instants: tuple[float, ...] = (0.0,)
     heard: tuple[bool, ...] = (True,)
     curve: LossCurve | None = None

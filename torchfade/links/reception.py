@@ -1,5 +1,6 @@
 """A link's way from gains to R: the transmit scheme, the receiver, and the modem."""
 
+import math
 from collections.abc import Sequence
 
 from torch import Tensor
@@ -8,6 +9,8 @@ from torchfade.channels.forms import Reception
 from torchfade.channels.gains import Gains, Layout
 from torchfade.links.modem import Modem
 from torchfade.links.receivers import Receiver, beamed
+
+_NO_NOTCHES = 20.0  # From this steepness on, a notch over half the band is far rarer than a weak channel.
 
 
 class LinkReception(Reception):
@@ -22,7 +25,10 @@ class LinkReception(Reception):
         measured = [time - delay / unit for time in sent] if delay else []
         self.instants, self.heard = (*sent, *measured), (True,) * len(sent) + (False,) * len(measured)
         self.curve, self.needs, self.snr = modem.curve, modem.needs, modem.snr
-        self.tame = receiver.sums and alone and not delay and (flat or modem.rate <= modem.information.bits / 2)
+        if not (receiver.sums and alone) or delay:
+            self.tame_from = math.inf
+        elif modem.modulation and not flat:
+            self.tame_from = _NO_NOTCHES if modem.rate <= modem.information.bits / 2 else math.inf
         self.sums = receiver.sums and alone and flat and senders == modem.copies == 1 and modem.curve is None
 
     def width(self, layout: Layout) -> int:

@@ -1,4 +1,4 @@
-"""How a run is drawn: at once, in stages along its slots, on a ladder of thresholds, or by patterns of fades."""
+"""How a run is drawn: at once, in stages along its slots, under rising caps on its weights, or by patterns of fades."""
 
 import copy
 import functools
@@ -8,21 +8,21 @@ import torch
 
 from torchfade.methods.options import Effort, Plans
 from torchfade.methods.sampling.sampler import unit_size
+from torchfade.methods.tilt.capped import Capped
 from torchfade.methods.tilt.descent import Descent
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run
 from torchfade.methods.tilt.patterns import MOST_SLOTS, Patterns
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.staged import FittedStages, Staged, leading_rows
-from torchfade.methods.tilt.tempered import Tempered
 from torchfade.methods.tilt.tuning import Tuner
 from torchfade.simulation.random import Purpose
 from torchfade.support.tracking import watched
 
-Drawer = Direct | Patterns | Staged | Tempered
+Drawer = Direct | Patterns | Staged | Capped
 
 _PILOT_PATHS, _PILOT_VALUES = (48, 400), 1e6  # A pilot takes fewer paths where each holds many numbers.
-_BRIDGE_PATHS = 96  # It only has to find the steps of tempering.
+_BRIDGE_PATHS = 96  # It only has to find the caps.
 _HEAVY = 75  # Leading slots times steepness. Past it, the weights of a draw at once have a variance of 50 and more.
 _LONG = 12  # Leading slots from which a run is drawn in stages, whatever its weights.
 _GENTLE = 15  # The steepness up to which shadowing, not the run, makes a failure rare.
@@ -87,7 +87,7 @@ def saddle_point(
             before, (ratio, tail) = ratio, _pilot(Direct(proposal, device), level)
             level *= before / ratio
     tuned = not run.form.others and (tail < _LIGHT_TAIL or _leading(proposal) >= _LONG)
-    if run.form.reception.tame or proposal.strays or tuned:
+    if proposal.tame or proposal.strays or tuned:
         return level, proposal.steepness
     descent = Descent(proposal, 1e-30, _pilot_paths(run), device, log_probability)
     _shelf(plans, run).append(fitted := _Fitted(descent))
@@ -113,24 +113,27 @@ class _Fitted:
         return abs(math.log(level / self.level)) * self.proposal.steepness < _REACH
 
     @functools.cached_property
-    def tempered(self) -> Tempered:
-        return Tempered(self.direct, self.level, min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2))
+    def capped(self) -> Capped:
+        logs = self.descent.drawn.log_down(self.level).where(self.descent.shares > 1e-4, -math.inf)
+        return Capped(
+            self.direct, self.level, logs.max().item(), min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2)
+        )
 
     def log_probability(self, begins: bool) -> float:
         """Return about that of the run at this level, or if `begins` that of its onset."""
-        descent, stages = self.descent, [] if self.staged else self.tempered.stages
+        descent, stages = self.descent, [] if self.staged else self.capped.stages
         down, onset = descent.drawn.log_weights(self.level)
         share = ((onset - down).exp().nan_to_num() @ descent.shares).item() if begins else 1.0
-        # Tempering tells it better than the descent, which fits its tilt to its own paths.
+        # The caps tell it better than the descent, which fits its tilt to its own paths.
         return (stages[-1].log_mass if stages else self.proposal.log_probability) + math.log(max(share, 0.05))
 
     @property
     def spread(self) -> float:
         """About the relative variance of a draw at once: the mean weight of a failure over the probability."""
-        descent, tempered = self.descent, self.tempered
-        pairs = ((descent.drawn.log_down(self.level), descent.shares), (tempered.logs, tempered.shares))
+        descent, capped = self.descent, self.capped
+        pairs = ((descent.drawn.log_down(self.level), descent.shares), (capped.logs, capped.shares))
         mean = max((logs + shares.log()).nan_to_num(-math.inf).logsumexp(0).item() for logs, shares in pairs)
-        return math.exp(min(50.0, mean - tempered.stages[-1].log_mass)) if tempered.stages else math.inf
+        return math.exp(min(50.0, mean - capped.stages[-1].log_mass)) if capped.stages else math.inf
 
     def drawer(self, level: float, effort: Effort) -> Drawer:
         direct = self.direct
@@ -139,14 +142,14 @@ class _Fitted:
         if self.spread < _BEARABLE:
             direct.least_paths = 5000 if self.spread < _BEARABLE / 4 else 20_000
             return direct
-        tempered = copy.copy(self.tempered)
-        tempered.level, tempered.unit = level, unit_size(effort, usual=4 * len(tempered.stages) + 16, largest=250)
-        return tempered
+        capped = copy.copy(self.capped)
+        capped.level, capped.unit = level, unit_size(effort, usual=3 * len(capped.stages) + 16, largest=250)
+        return capped
 
 
 def _stages_pay(proposal: Proposal) -> bool:
     """Say whether heavy weights are better cured along the slots than by a fitted tilt."""
-    leading, tame = _leading(proposal), proposal.tuner.run.form.reception.tame
+    leading, tame = _leading(proposal), proposal.tame
     # Under shadowing a short run's heavy weights come from the level, which stages along the slots do not cure.
     return leading >= _LONG or (leading >= (3 if proposal.shadows is None else 6) and tame)
 
@@ -154,7 +157,7 @@ def _stages_pay(proposal: Proposal) -> bool:
 def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -> Drawer | None:
     """Return a drawer that tilts the signal's summed power, if that tells enough of a failure."""
     run, leading = proposal.tuner.run, _leading(proposal)
-    form, tame = run.form, run.form.reception.tame
+    form, tame = run.form, proposal.tame
     gentle = form.shadowing and proposal.settled.steepness < _GENTLE
     long = leading >= _LONG or (leading >= 5 and leading * proposal.steepness > _HEAVY and form.sums)
     if long and not gentle:

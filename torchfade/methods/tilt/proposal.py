@@ -149,6 +149,11 @@ class Proposal:
             log_probability = float(scipy.special.logsumexp(shadows.log_masses))
         return cls(tuner, ratio, raised, settled, steepness, log_probability, shadows, *_needs(tuner, settled, raised))
 
+    @property
+    def tame(self) -> bool:
+        """Whether a slot fails only where the signal's summed power is low."""
+        return self.settled.steepness >= self.tuner.run.form.reception.tame_from
+
     def tilt(self, theta: np.ndarray | None = None) -> Tilt:
         return self.fitted or Tilt.of(self.tuner, self.settled.theta if theta is None else theta)
 
