@@ -70,6 +70,7 @@ class Reception:
 
     Attributes:
         sums: whether R is just that sum.
+        nulls: whether it rejects what comes from an interferer's direction.
         tame_from: the steepness from which a slot fails only where that sum is low, not in a notch or beside an
             interferer.
         instants: the times, from the start of a slot, at which it looks at the gains.
@@ -78,7 +79,7 @@ class Reception:
         snr: the SNR at which a steady flat channel loses half of its packets, linear.
     """
 
-    sums, tame_from = True, 0.0
+    sums, nulls, tame_from = True, False, 0.0
     instants: tuple[float, ...] = (0.0,)
     heard: tuple[bool, ...] = (True,)
     curve: LossCurve | None = None

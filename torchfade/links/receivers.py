@@ -15,6 +15,7 @@ class Receiver(abc.ABC):
     """Subclass it with `combine`, and pass an instance to `Link` as `combining`."""
 
     sums = False  # Whether, with no interferer, it sums the antennas' powers.
+    nulls = False  # Whether it rejects what comes from an interferer's direction.
 
     @abc.abstractmethod
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
@@ -74,7 +75,7 @@ def _whitened(signal: Gains, interferers: Gains | None) -> Tensor:
 
 
 class MinimumError(Receiver):
-    sums = True
+    sums = nulls = True
 
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
         return signal.powers() if interferers is None else squared(_whitened(signal, interferers), 2)
@@ -90,6 +91,8 @@ def _gram(columns: Tensor) -> Tensor:
 
 class Streams(Receiver):
     """Each sender has a stream of its own, and all are decoded together."""
+
+    nulls = True
 
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
         columns = _whitened(signal, interferers)

@@ -24,7 +24,7 @@ class LinkReception(Reception):
         sent = [copy * modem.interval / unit for copy in range(modem.copies)]
         measured = [time - delay / unit for time in sent] if delay else []
         self.instants, self.heard = (*sent, *measured), (True,) * len(sent) + (False,) * len(measured)
-        self.curve, self.needs, self.snr = modem.curve, modem.needs, modem.snr
+        self.curve, self.needs, self.snr, self.nulls = modem.curve, modem.needs, modem.snr, receiver.nulls
         if not (receiver.sums and alone) or delay:
             self.tame_from = math.inf
         elif modem.modulation and not flat:

@@ -99,13 +99,15 @@ class Direct:
         own = noise[0, self.gains : self.gains + self.needs].unflatten(0, (-1, self.run.slots + 1)).double()
         return self.proposal.needs(own) if self.needs and self.proposal.needs else (own, own)
 
-    def densities(self, y: Tensor) -> tuple[Tensor, Rays | None, Rays | None]:
+    def densities(self, y: Tensor, relief: Tensor | float = 0.0) -> tuple[Tensor, Rays | None, Rays | None]:
         """Return the logs of the mixture's parts over the plain law, [parts, paths].
 
         Where the signal's radius is integrated out they lack its factor, and the parts' rays and the plain ones follow.
+        `relief` is taken from the signal's part of the tilt's T.
         """
         run, flat, parts = self.run, y.flatten(0, 2), len(self.shares)
         square = self.by_square @ (flat * flat)
+        square[:-1] -= relief
         linear = torch.zeros_like(square) if self.centred else self.by_linear @ flat
         logs = (self.shares.log() - self.log_masses)[:, None] + linear[:parts] - square[:parts] / 2
         if not run.scales or run.form.shadowing:
@@ -114,16 +116,21 @@ class Direct:
         tilted = kind(dimensions, square[-1] + square[parts:-1], linear[-1] + linear[parts:-1])
         return logs - linear[parts:-1] + square[parts:-1] / 2, tilted, kind(dimensions, square[-1], linear[-1])
 
-    def weigh(self, noise: Tensor) -> Points:
+    def placed(self, noise: Tensor) -> Tensor:
+        """Return y."""
         run, rungs = self.run, slice(None)
         if len(self.shares) > 1:
             rungs = torch.searchsorted(self.shares.cumsum(0)[:-1], torch.special.ndtr(noise[0, -1].double()))  # type: ignore[assignment]
         y = noise[:, : self.gains].unflatten(1, run.sight.shape[1:]) * self.deviations[..., rungs]
-        if not self.centred:
-            y += self.centres[..., rungs]
-        (needs, log_weights), (logs, tilted, rays) = self.needed(noise), self.densities(y)
+        return y if self.centred else y.add_(self.centres[..., rungs])
+
+    def weigh(self, noise: Tensor) -> Points:
+        return self.scored(self.placed(noise), noise)
+
+    def scored(self, y: Tensor, noise: Tensor, relief: Tensor | float = 0.0, log_mass: Tensor | float = 0.0) -> Points:
+        run, (needs, log_weights), (logs, tilted, rays) = self.run, self.needed(noise), self.densities(y, relief)
         logs = logs + tilted.log_total() if tilted else logs
-        log_weight = log_weights.sum((0, 1)) - (logs.logsumexp(0) if len(logs) > 1 else logs[0])
+        log_weight = log_weights.sum((0, 1)) + log_mass - (logs.logsumexp(0) if len(logs) > 1 else logs[0])
         fields = (y, log_weight, *run.powers(y, needs if self.needs else None), torch.ones_like(log_weight))
         if rays:
             return Directions(*fields, rays, run.signal)

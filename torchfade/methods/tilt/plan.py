@@ -12,6 +12,7 @@ from torchfade.methods.tilt.capped import Capped
 from torchfade.methods.tilt.descent import Descent
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.geometry import Run
+from torchfade.methods.tilt.nulled import Nulled
 from torchfade.methods.tilt.patterns import MOST_SLOTS, Patterns
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.staged import FittedStages, Staged, leading_rows
@@ -106,18 +107,19 @@ class _Fitted:
 
     def __init__(self, descent: Descent) -> None:
         self.descent, self.proposal, self.level = descent, descent.proposal, descent.level
-        self.direct = Direct(self.proposal, descent.device)
-        self.staged = not self.proposal.shadows and _leading(self.proposal) >= 5
+        nulled = Nulled.of(descent)
+        self.direct = nulled or Direct(self.proposal, descent.device)
+        self.staged = not (nulled or self.proposal.shadows) and _leading(self.proposal) >= 5
+        # The log weights of the descent's failures. They are a second look at how heavy the weights grow.
+        self.logs = descent.drawn.log_down(self.level).where((descent.shares > 1e-4) & (nulled is None), -math.inf)
 
     def serves(self, level: float) -> bool:
         return abs(math.log(level / self.level)) * self.proposal.steepness < _REACH
 
     @functools.cached_property
     def capped(self) -> Capped:
-        logs = self.descent.drawn.log_down(self.level).where(self.descent.shares > 1e-4, -math.inf)
-        return Capped(
-            self.direct, self.level, logs.max().item(), min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2)
-        )
+        paths = min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2)
+        return Capped(self.direct, self.level, self.logs.max().item(), paths)
 
     def log_probability(self, begins: bool) -> float:
         """Return about that of the run at this level, or if `begins` that of its onset."""
@@ -131,7 +133,7 @@ class _Fitted:
     def spread(self) -> float:
         """About the relative variance of a draw at once: the mean weight of a failure over the probability."""
         descent, capped = self.descent, self.capped
-        pairs = ((descent.drawn.log_down(self.level), descent.shares), (capped.logs, capped.shares))
+        pairs = ((self.logs, descent.shares), (capped.logs, capped.shares))
         mean = max((logs + shares.log()).nan_to_num(-math.inf).logsumexp(0).item() for logs, shares in pairs)
         return math.exp(min(50.0, mean - capped.stages[-1].log_mass)) if capped.stages else math.inf
 
