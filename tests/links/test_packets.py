@@ -186,6 +186,31 @@ def test_optimum_combining_with_one_interferer(decibels):
     assert_down(ask(Link(TWO, interferers_db=[decibels], combining="mmse"), 50, rel_error=0.1), exact)
 
 
+@pytest.mark.parametrize(("antennas", "senders", "slots", "snr_db"), [(16, 1, 1, -2), (4, 2, 1, 14), (4, 1, 6, 3)])
+def test_a_nulled_part_of_the_signal_may_be_strong_in_a_failure(antennas, senders, slots, snr_db):
+    level, powers = senders * 10 ** (-snr_db / 10), np.geomspace(1e-4, 100, 1500)
+    whole = level * (np.arange(1000) + 0.5) / 1000
+    nulled = special.gammainc(senders, (level - whole) * (1 + 100 * powers[:, None]))
+    outage = level * (stats.gamma.pdf(whole, senders * (antennas - 1)) * nulled).mean(1)
+    exact = np.trapezoid(outage * stats.gamma.pdf(powers, antennas), powers) ** slots
+    white = DopplerChannel(1e4, spectrum="gaussian", branches=antennas)
+    link = Link(white, transmit_antennas=senders, interferers_db=[20], combining="mmse")
+    assert exact < 1e-8
+    assert_down(ask(link, snr_db, slots - 1, rel_error=0.1), exact)
+
+
+@pytest.mark.parametrize(
+    ("channel", "band", "snr_db"),
+    [
+        (DopplerChannel(25, branches=4, k_factor=3), {"transmit_antennas": 2, "antenna_correlation": 0.3}, 3),
+        (TWO, {"profile": "TDL-A", "delay_spread": 3e-8, "bandwidth": 5e6}, 9),
+    ],
+)
+def test_sparing_what_is_nulled_agrees_with_counting(channel, band, snr_db):
+    link = Link(channel, interferers_db=[20], combining="mmse", **band)
+    assert_same(ask(link, snr_db, 1), ask(link, snr_db, 1, rel_error=0.1, method="mc"))
+
+
 def test_a_fresh_beam_combines_and_a_stale_one_is_one_antenna():
     beam, white = {"transmit_antennas": 2, "transmit_scheme": "beamforming"}, DopplerChannel(1e4, spectrum="gaussian")
     assert_down(ask(Link(ONE, **beam), 50), special.gammainc(2, 1e-5))

@@ -50,7 +50,7 @@ CALLS = {
         ).probability
     ),
     "link": ccdf(wideband, method="splitting", durations=[0.002]),
-    "tempered link": lambda device: reliability(wideband(), device, threshold_db=-25),
+    "wideband link": lambda device: reliability(wideband(), device, threshold_db=-25),
     "modem and beam": lambda device: reliability(modem_and_beam(), device, snr_db=5),
     "floor": lambda device: reliability(tf.Link(tf.DopplerChannel(), error_curve=FLOOR), device, snr_db=40),
     "failures": lambda device: tf.sample_failures(wideband(), snr_db=20, paths=5, device=device).signal_db,

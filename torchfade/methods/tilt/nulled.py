@@ -18,7 +18,6 @@ from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.simulation.random import Purpose, path_counters
 
-_MOST_PRODUCTS = 1e7  # For one path. With more, so many directions are spared that none stands out.
 _MILD = 0.5  # A precision added to the plain law's 1. Below it, the weights are light without sparing.
 _HELD_VALUES = 2**19
 _PILOT_PATHS = 32
@@ -42,15 +41,15 @@ class Nulled(Direct):
         self.to_gain = torch.einsum("pasbr,ptr->stpabr", scale, factor)
 
     @classmethod
-    def of(cls, descent: Descent) -> Self | None:
-        """Return it, with the descent's tilt of the interferers, or None where it is not needed or too slow."""
+    def of(cls, descent: Descent, most_products: float) -> Self | None:
+        """Return it, with the descent's tilt of the interferers, or None if it is needless or too costly."""
         proposal, run = descent.proposal, descent.unit.run
         form, tilt, own = run.form, proposal.tilt(), slice(0, run.signal)
         if not (form.reception.nulls and form.others) or tilt.bend[:, own].max() < _MILD:
             return None
         (antennas, senders, _), interferers = form.layout.counts, form.others[0].layout.counts[1]
         sizes = 2 * run.factor.shape[1] * form.layout.places[2] * interferers, run.sight[:, own].numel() / senders
-        if interferers >= antennas or senders * math.prod(sizes) * min(sizes) > _MOST_PRODUCTS:
+        if interferers >= antennas or senders * math.prod(sizes) * min(sizes) > most_products:
             return None
 
         def at(weight: float) -> Self:

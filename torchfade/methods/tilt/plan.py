@@ -31,6 +31,9 @@ _GENTLE = 15  # The steepness up to which shadowing, not the run, makes a failur
 # unless the receiver can fail in a strong channel.
 _LIGHT_TAIL, _TAME_TAIL = 0.45, 1.0
 _BEARABLE = 40  # The relative variance of a draw at once past which its error bar is slow to settle.
+# Products that a path of a short and of a longer run may spend on sparing what is nulled. With more, so many directions
+# are nulled that none stands out.
+_NULLING = 1e7, 1.5e6
 _REACH = 5.0  # How far log P may move before a fitted tilt has about twice the variance.
 _NEWTON_STEPS, _LONGEST_STEP = 20, 5.0  # Of the guess, in the log of the level.
 
@@ -107,9 +110,10 @@ class _Fitted:
 
     def __init__(self, descent: Descent) -> None:
         self.descent, self.proposal, self.level = descent, descent.proposal, descent.level
-        nulled = Nulled.of(descent)
+        leading = _leading(self.proposal)
+        nulled = Nulled.of(descent, _NULLING[leading > 3])
         self.direct = nulled or Direct(self.proposal, descent.device)
-        self.staged = not (nulled or self.proposal.shadows) and _leading(self.proposal) >= 5
+        self.staged = not (nulled or self.proposal.shadows) and leading >= 5
         # The log weights of the descent's failures. They are a second look at how heavy the weights grow.
         self.logs = descent.drawn.log_down(self.level).where((descent.shares > 1e-4) & (nulled is None), -math.inf)
 
@@ -142,7 +146,7 @@ class _Fitted:
         if self.staged:
             return FittedStages(self.proposal, level, unit_size(effort, usual=1000, largest=1000), direct.device)
         if self.spread < _BEARABLE:
-            direct.least_paths = 5000 if self.spread < _BEARABLE / 4 else 20_000
+            direct.least_paths = max(5000, round(500 * self.spread))
             return direct
         capped = copy.copy(self.capped)
         capped.level, capped.unit = level, unit_size(effort, usual=3 * len(capped.stages) + 16, largest=250)
