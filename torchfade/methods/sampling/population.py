@@ -35,6 +35,7 @@ class Ladder(abc.ABC):
     acceptance: float  # The share of moves to accept.
     distance: float  # How far copies of a path drift apart at a rung: moves times their size.
     most_moves: int
+    swing = 1.0  # Moves are in turn longer and shorter by this factor, so that paths in narrow places move too.
 
     @abc.abstractmethod
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
@@ -75,6 +76,7 @@ class Population:
 
     def move(self, step: float) -> Tensor:
         """Make one Metropolis move that keeps the Gaussian law. Return which paths took it, as 0 or 1."""
+        step = min(1.0, step * self.ladder.swing ** (-1) ** self.turn)
         (seed, purpose, counters), self.turn, keep = self.stream, self.turn + 1, math.sqrt(1 - step**2)
         pairs = zip(self.noise, self.ladder.noise(*self.stream, self.turn), strict=True)
         proposed = tuple(new.mul_(step).add_(old, alpha=keep) for old, new in pairs)

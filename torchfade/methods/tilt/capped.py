@@ -16,7 +16,8 @@ from torchfade.simulation.random import Purpose
 
 _MOST_STAGES = 200
 _EFFECTIVE = 0.75  # The share of the paths that a stage leaves in effect.
-_BLIND_STEP = 2.5  # From cap to cap where the pilot's weights do not limit it, in the log.
+_BLIND_STEP = 1.4  # From cap to cap, in the log, where too few of the pilot's paths lie over it to show the way.
+_FEW = 0.25
 _REST = 0.03  # The share of the answer that may lie over the last cap.
 
 
@@ -26,7 +27,7 @@ class Capped(Tilted):
     `logs` holds the log weights of its own pilot's last paths, and `shares` their parts in the failures.
     """
 
-    acceptance, distance, most_moves = 0.35, 3.2, 25
+    acceptance, distance, most_moves, swing = 0.35, 3.0, 25, 1.6
     reaches_up = False
 
     def __init__(self, direct: Direct, level: float, top: float, pilot_paths: int) -> None:
@@ -45,10 +46,10 @@ class Capped(Tilted):
         logs, low = self.log_density(population.noise, math.inf), population.rung
         live, rise = logs[logs.isfinite()], (logs - population.log_density).nan_to_num(-math.inf)
         self.logs, self.shares = logs, rise.softmax(0)
-        if not len(live) or (low > self.top - _BLIND_STEP and rise.exp().mean() < 1 + _REST):
+        if not len(live) or (low > self.top - 2 * _BLIND_STEP and rise.exp().mean() < 1 + _REST):
             return math.inf, True
         low = live.min().item() if math.isnan(low) else low
-        high = max(live.max().item(), low + _BLIND_STEP)
+        high = max(live.quantile(1 - _FEW).item(), low + _BLIND_STEP)
         for _ in range(14):
             middle = (low + high) / 2
             share = effective_share(logs.clamp(max=middle) - population.log_density) * len(logs) / len(live)
