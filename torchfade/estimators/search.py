@@ -141,6 +141,7 @@ class Search:
         options, steep = self.options, self._effort(2 * self.tolerance)
         effort = replace(steep, paths=_PILOT.paths) if steep.thrift > _PILOT.thrift else _PILOT
         effort = Effort(min(options.effort.paths, math.ceil(10 * self.least))) if self.least else effort
+        effort = replace(effort, patience=2)
         # Sums that are only being merged come with a `should_stop` that always says yes.
         batch = Batch() if options.batch.resume else Batch(should_stop=options.batch.should_stop)
         seed, report = (options.seed + 2**63) % 2**64, options.progress

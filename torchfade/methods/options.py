@@ -21,7 +21,7 @@ class Effort:
     """How long to sample: `paths` for each duration, or until `rel_error`, with `paths` as the most.
 
     `insists` is whether the user chose `paths`, and `sized` whether they chose that or an accuracy. `thrift` divides
-    the fewest paths that a sampler draws, where a rough probability will do.
+    the fewest paths that a sampler draws, where a rough probability will do. `patience` bounds the sampler's own.
     """
 
     paths: int
@@ -29,6 +29,7 @@ class Effort:
     insists: bool = False
     sized: bool = False
     thrift: float = 1.0
+    patience: float = math.inf
 
     def judged(self, estimate: Estimate) -> Estimate:
         """Return the estimate, with a wider error in place of a doubt about its weights if even that is enough."""

@@ -83,7 +83,8 @@ class _Progress:
         if done < least:
             return min(most, least)
         estimates = [effort.judged(estimate) for estimate in self.estimates()]
-        hopeless = done > 2 * sampler.patience * least and not effort.insists and any(each.heavy for each in estimates)
+        patience = min(sampler.patience, effort.patience)
+        hopeless = done > 2 * patience * least and not effort.insists and any(each.heavy for each in estimates)
         if hopeless or sampler.gives_up(estimates):
             return done
         excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
@@ -93,7 +94,7 @@ class _Progress:
                 math.ceil(_HEADROOM * done * min(excess, 30 / effort.thrift**0.5, 30 if done < 10 * least else 4) ** 2),
             )
         # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
-        if excess and any(estimate.heavy for estimate in estimates) and done < sampler.patience * least:
+        if excess and any(estimate.heavy for estimate in estimates) and done < patience * least:
             return min(most, 2 * done)
         return done
 
