@@ -1,5 +1,6 @@
 """How a job is run: its effort, its seed, and how it is split, watched and stopped."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -6,7 +6,6 @@ the interferers the SINR is a quadratic form, and the signal's tilted law is sti
 
 import math
 from dataclasses import replace
-from typing import Self
 
 import torch
 from torch import Tensor
@@ -41,7 +40,7 @@ class Nulled(Direct):
         self.to_gain = torch.einsum("pasbr,ptr->stpabr", scale, factor)
 
     @classmethod
-    def of(cls, descent: Descent, most_products: float) -> Self | None:
+    def of(cls, descent: Descent, most_products: float) -> "Nulled | None":
         """Return it, with the descent's tilt of the interferers, or None if it is needless or too costly."""
         proposal, run = descent.proposal, descent.unit.run
         form, tilt, own = run.form, proposal.tilt(), slice(0, run.signal)
@@ -52,7 +51,7 @@ class Nulled(Direct):
         if interferers >= antennas or senders * math.prod(sizes) * min(sizes) > most_products:
             return None
 
-        def at(weight: float) -> Self:
+        def at(weight: float) -> Nulled:
             weights, lifts = tilt.weights.clone(), tilt.lifts.clone()
             weights[own], lifts[own] = weight, 0.0
             return cls(replace(proposal, fitted=replace(tilt, weights=weights, lifts=lifts)), descent.device)
