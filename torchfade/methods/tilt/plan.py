@@ -79,7 +79,7 @@ def saddle_point(
         low, high = -math.inf, math.inf
         for _ in watched(range(_NEWTON_STEPS)):
             proposal = Proposal.towards(tuner, level, ratio)
-            depth, place = max(1e-9, -proposal.log_probability), math.log(level)
+            depth, place = max(1e-9, -proposal.log_probability - begins * _log_onsets(proposal)), math.log(level)
             if abs(depth + log_probability) < 0.3 or high - low < 1e-4 or not -50 < place < 12:
                 break
             low, high = (place, high) if depth > -log_probability else (low, place)
@@ -103,6 +103,11 @@ def _leading(proposal: Proposal) -> int:
     """Return how many of the run's slots fade on their own."""
     instants = proposal.tuner.run.instants
     return len({row // instants for row in leading_rows(proposal.tilt(), instants)})
+
+
+def _log_onsets(proposal: Proposal) -> float:
+    """Return about the log of the share of runs that follow a clear slot, as if the leading slots faded alone."""
+    return math.log(-math.expm1(min(proposal.settled.log_probability, -0.4) / max(1, _leading(proposal))))
 
 
 class _Fitted:
