@@ -211,6 +211,20 @@ def test_sparing_what_is_nulled_agrees_with_counting(channel, band, snr_db):
     assert_same(ask(link, snr_db, 1), ask(link, snr_db, 1, rel_error=0.1, method="mc"))
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [{"combining": "mrc"}, {"combining": "mmse"}, {"combining": "mmse", "transmit_scheme": "multiplexing"}],
+)
+def test_paths_beside_interferers_have_gradients(keys):
+    def mean_power(power):
+        link = Link(DopplerChannel(25, branches=3, power=power), transmit_antennas=2, interferers_db=[3, 5], **keys)
+        return simulate(link, 0.01, 10, 20).mean()
+
+    power = torch.tensor(1.0, dtype=torch.float64, requires_grad=True)
+    mean_power(power).backward()
+    assert power.grad.item() == pytest.approx((mean_power(1.01) - mean_power(0.99)).item() / 0.02, rel=1e-3)
+
+
 def test_a_fresh_beam_combines_and_a_stale_one_is_one_antenna():
     beam, white = {"transmit_antennas": 2, "transmit_scheme": "beamforming"}, DopplerChannel(1e4, spectrum="gaussian")
     assert_down(ask(Link(ONE, **beam), 50), special.gammainc(2, 1e-5))

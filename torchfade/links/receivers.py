@@ -70,7 +70,9 @@ def _whitened(signal: Gains, interferers: Gains | None) -> Tensor:
     for index in range(count):
         columns[antennas + index, index] = 1
         first, rest = columns[: antennas + index + 1, index, None], columns[: antennas + index + 1, index + 1 :]
-        rest.addcmul_(first, inner(first[:-1], rest[:-1]).mul_(squared(first, 1).reciprocal_()), value=-1)
+        # Autograd needs the columns as they are now.
+        first, before = (first.clone(), rest.clone()) if columns.requires_grad else (first, rest)
+        rest.addcmul_(first, inner(first[:-1], before[:-1]) * squared(first, 1).reciprocal(), value=-1)
     return columns[:, count:]
 
 
