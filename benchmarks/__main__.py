@@ -6,8 +6,9 @@ import warnings
 
 from torchfade import FadeWarning
 
-QUICK = ("everyday", "links", "design", "doppler")
+QUICK = ("everyday", "links")
 LONG = (
+    *("design", "doppler"),
     *("neighbours", "asked_back", "mixes", "answers", "steps", "variance", "traces", "formats", "jobs", "coverage"),
     *("random_links", "random_fits", "fitted_links", "scalar", "paper", "digits"),
 )
