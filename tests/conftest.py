@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import os
@@ -14,6 +15,11 @@ from torchfade.app.command.main import main
 if "PYTEST_XDIST_WORKER" in os.environ:
     # Set before torch is imported, and inherited by the commands that tests start.
     os.environ["OMP_NUM_THREADS"] = "1"
+
+# Each command that a test starts would compile the whole package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# With torch and matplotlib loaded, a full collection takes longer than most tests.
+gc.set_threshold(50_000, 20, 20)
 
 settings.register_profile(
     "seeded",
