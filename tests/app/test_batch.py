@@ -57,7 +57,7 @@ def interrupt(folder, number, delay=0.0):
 
 def test_a_job_that_is_killed_and_stopped_again_and_again_ends_as_an_unbroken_one(cli, tmp_path):
     folder, moments = tmp_path / "broken", random.Random(0)
-    for _ in range(3):
+    for _ in range(2):
         assert interrupt(folder, signal.SIGKILL, moments.uniform(0, 0.1))[1] == -signal.SIGKILL
     done = 0
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -16,7 +16,7 @@ def test_link_margin():
 
 @pytest.mark.parametrize(
     ("channel", "target"),
-    [(rice(power=1e-9), 1e-9), (rice(100), 1e-12), (hoyt(0.1), 0.9), (rayleigh(branches=4), 1e-30)],
+    [(rice(power=1e-9), 1e-9), (rice(100), 1e-12), (hoyt(0.3), 0.9), (rayleigh(branches=4), 1e-30)],
 )
 def test_the_margin_gives_back_the_target(channel, target):
     margin = fade_margin(channel, 0.02, 20, 0.005, "total", target)
@@ -32,7 +32,7 @@ def test_a_sampled_margin_is_within_its_error(method, target):
 
 
 def test_doppler_margins():
-    margin = fade_margin(DopplerChannel(200), 0.004, 4, 0.003, target=1.003712e-10)
+    margin = fade_margin(DopplerChannel(200), 0.004, 4, 0.003, target=1.003712e-10, margin_error_db=0.2)
     assert_agrees(margin.margin_db, margin.std_error, 30.0)
     assert_close(fade_margin(DopplerChannel(0), target=1e-3).margin_db, -10 * math.log10(-math.log1p(-1e-3)), 1e-6)
 

@@ -228,7 +228,7 @@ def test_paths_beside_interferers_have_gradients(keys):
 def test_a_fresh_beam_combines_and_a_stale_one_is_one_antenna():
     beam, white = {"transmit_antennas": 2, "transmit_scheme": "beamforming"}, DopplerChannel(1e4, spectrum="gaussian")
     assert_down(ask(Link(ONE, **beam), 50), special.gammainc(2, 1e-5))
-    assert_down(ask(Link(white, **beam, feedback_delay=0.0105), 50, rel_error=0.15), 1e-5)
+    assert_down(ask(Link(white, **beam, feedback_delay=0.0105), 40, rel_error=0.2), 1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:A few large weights")

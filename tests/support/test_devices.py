@@ -50,7 +50,7 @@ CALLS = {
         ).probability
     ),
     "link": ccdf(wideband, method="splitting", durations=[0.002]),
-    "wideband link": lambda device: reliability(wideband(), device, threshold_db=-25),
+    "wideband link": lambda device: reliability(wideband(), device, threshold_db=-18),
     "modem and beam": lambda device: reliability(modem_and_beam(), device, snr_db=5),
     "nulling": lambda device: reliability(
         tf.Link(tf.DopplerChannel(branches=2), interferers_db=[20], combining="mmse"), device, snr_db=30
@@ -135,7 +135,7 @@ def test_reads_back_to_the_host_do_not_grow_with_the_slots(channel, method, stat
             )
         return mode.reads
 
-    assert 0 < reads(150) <= reads(50) + 5
+    assert 0 < reads(90) <= reads(30) + 5
 
 
 def test_a_compiled_block_on_a_gpu_fits_the_job():

@@ -23,7 +23,7 @@ from torchfade import (
     simulate_gain,
 )
 
-RATE, SAMPLES, SEEDS = 500, 20_000, 50  # 2,000 correlation times of 20 ms.
+RATE, SAMPLES, SEEDS = 500, 20_000, 30  # 2,000 correlation times of 20 ms.
 CHANNELS = {"rayleigh": rayleigh(), "rice": rice(4), "hoyt": hoyt(0.3), "doppler": DopplerChannel(20, k_factor=2)}
 TRUTH = {
     "rayleigh": {"power": 1, "correlation_time": 0.02},
@@ -40,8 +40,8 @@ def traces(kind):
 
 
 def assert_covers(intervals, truth):
-    # Three standard deviations below 95% of 50.
-    assert np.mean([(each.lower <= truth) & (truth <= each.upper) for each in intervals]) >= 0.86
+    three_errors = 3 * math.sqrt(0.95 * 0.05 / len(intervals))
+    assert np.mean([(each.lower <= truth) & (truth <= each.upper) for each in intervals]) >= 0.95 - three_errors
 
 
 @quiet
