@@ -135,7 +135,7 @@ def test_reads_back_to_the_host_do_not_grow_with_the_slots(channel, method, stat
             )
         return mode.reads
 
-    assert 0 < reads(90) <= reads(30) + 5
+    assert 0 < reads(150) <= reads(50) + 5
 
 
 def test_a_compiled_block_on_a_gpu_fits_the_job():
