@@ -258,25 +258,23 @@ class Search:
         method = choose(self.method, posed := self._at(centre), options)
         problem = method.adapt(posed)
 
-        def check(point: Point) -> None:
-            found, (excess, error, *_) = self._keep(point), point.miss
+        def check(found: Found) -> Found:
+            excess, error, *_ = found.point.miss
             if leashed and not (error and abs(excess) < 2 * error - _LEASH * self.slope * self.tolerance):
-                self.latest = point
+                self.latest = found.point
                 raise _Astray(found.margin if error else math.nan)
+            return found
 
         def progress(state: Progress) -> None:
-            running = Point(
-                centre, self.goal.miss(solved := Solved(problem, method, options, Outcome(state.by_limit))), solved
-            )
-            self._keep(running)
+            running = Solved(problem, method, options, Outcome(state.by_limit))
+            found = self._keep(Point(centre, self.goal.miss(running), running))
             if self.options.progress:
                 self.options.progress(replace(state, margin=self._running()))
             if state.tallies[0].units >= FEWEST_UNITS:
-                check(running)
+                check(found)
 
         self.slope_error = min(self.slope_error, 0.3)
-        check(point := self.evaluate(centre, replace(options, progress=progress)))
-        return _stepped(point, self.slope, self.slope_error)
+        return check(self._keep(self.evaluate(centre, replace(options, progress=progress))))
 
     def _settle(self, centre: float, later: tuple[Effort, ...] | None = None, leashed: bool = False) -> Found:
         """Return the margin from a pass near it, which goes on or moves if its error is too wide."""

@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -47,14 +47,12 @@ class Direct:
     least_paths = 2000  # For an error bar to go by. The heavier the weights, the more.
     reaches_up = True  # Whether its paths also serve a higher threshold.
 
-    def __init__(
-        self, proposal: Proposal, device: torch.device, opened: bool = False, mixture: tuple[Any, Any] | None = None
-    ) -> None:
+    def __init__(self, proposal: Proposal, device: torch.device, opened: bool = False) -> None:
         theta = proposal.tuner.opened(_STRENGTH * proposal.settled.theta, proposal.raised) if opened else None
         self.tilt, self.proposal, self.device = proposal.tilt(theta), proposal, device
         self.run, self.centred = self.tilt.run.to(device), not (self.tilt.run.sight.any() or self.tilt.pull.any())
         self.gains, self.needs = self.run.sight[0].numel(), self.run.form.reception.needs * (self.run.slots + 1)
-        mixture = mixture or (([1.0], [1.0]) if opened else _mixture(proposal))
+        mixture = ([1.0], [1.0]) if opened else _mixture(proposal)
         strengths, shares = (doubles(each, CPU) for each in mixture)
         self.centres, self.deviations, self.log_masses, self.shares = (
             part.to(device) for part in (*self.tilt.law(strengths), shares)

@@ -79,7 +79,8 @@ def saddle_point(
         low, high = -math.inf, math.inf
         for _ in watched(range(_NEWTON_STEPS)):
             proposal = Proposal.towards(tuner, level, ratio)
-            depth, place = max(1e-9, -proposal.log_probability - begins * _log_onsets(proposal)), math.log(level)
+            onsets = _log_onsets(proposal) if begins else 0.0
+            depth, place = max(1e-9, -proposal.log_probability - onsets), math.log(level)
             if abs(depth + log_probability) < 0.3 or high - low < 1e-4 or not -50 < place < 12:
                 break
             low, high = (place, high) if depth > -log_probability else (low, place)
@@ -158,11 +159,10 @@ class _Fitted:
         return capped
 
 
-def _stages_pay(proposal: Proposal) -> bool:
+def _stages_pay(proposal: Proposal, leading: int) -> bool:
     """Say whether heavy weights are better cured along the slots than by a fitted tilt."""
-    leading, tame = _leading(proposal), proposal.tame
     # Under shadowing a short run's heavy weights come from the level, which stages along the slots do not cure.
-    return leading >= _LONG or (leading >= (3 if proposal.shadows is None else 6) and tame)
+    return leading >= _LONG or (leading >= (3 if proposal.shadows is None else 6) and proposal.tame)
 
 
 def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -> Drawer | None:
@@ -178,7 +178,7 @@ def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -
         return direct
     tail = _pilot(direct, level)[1]
     if tail > (_TAME_TAIL if tame else _LIGHT_TAIL):
-        return Staged(proposal, level, group, device) if _stages_pay(proposal) else None
+        return Staged(proposal, level, group, device) if _stages_pay(proposal, leading) else None
     direct = Direct(direct.proposal, device, opened=True) if gentle and leading >= 4 else direct
     direct.least_paths = 5000 if tail < 1.5 * _LIGHT_TAIL else 20_000
     return direct

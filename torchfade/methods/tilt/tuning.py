@@ -166,9 +166,8 @@ class Tilt:
         return self.weights[:, None] * self.unit_pull + self.lifts[:, None] * along
 
     def terms(self, strengths: Tensor) -> tuple[Tensor, Tensor]:
-        """Return `bend` and `pull` at these strengths, [2, modes, rank, strengths]. No mode grows wider than at 1."""
-        factors = strengths.where(self.weights[:, None, None] > 0, strengths.clamp(max=1))
-        return self.bend[..., None] * factors, self.pull[..., None] * factors
+        """Return `bend` and `pull` at these strengths, [2, modes, rank, strengths]."""
+        return self.bend[..., None] * strengths, self.pull[..., None] * strengths
 
     def law(self, strengths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the mean and deviation of y, [2, modes, rank, strengths], and log E[exp(-T / 2)]."""
