@@ -164,7 +164,7 @@ def trial(number, values=1.5e6):
             channel = made[0] if len(made) == 1 else Duplicated(made, offsets_db=offsets)
             methods = (
                 ["auto", "auto"]
-                + ["splitting", "mc"] * (slots < 900)
+                + ["splitting", "mc", "smc"] * (slots < 900)
                 + ["tilt"] * (question != "total" and len(made) == 1 and not channel.axis)
             )
             methods += ["is"] * (question != "reliability" and slots < 900 and bool(channel.markov_form()))

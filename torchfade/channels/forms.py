@@ -16,6 +16,7 @@ from torch import Tensor
 from torchfade.channels.gains import Gains, Layout, Parts
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.spectra import Lines
+from torchfade.support.numerics import doubles
 
 _CACHED_GAINS = 2**19  # More than these at once leave the processor's cache, and take twice as long.
 
@@ -70,7 +71,6 @@ class Reception:
 
     Attributes:
         sums: whether R is just that sum.
-        nulls: whether it rejects what comes from an interferer's direction.
         tame_from: the steepness from which a slot fails only where that sum is low, not in a notch or beside an
             interferer.
         instants: the times, from the start of a slot, at which it looks at the gains.
@@ -79,7 +79,7 @@ class Reception:
         snr: the SNR at which a steady flat channel loses half of its packets, linear.
     """
 
-    sums, nulls, tame_from = True, False, 0.0
+    sums, tame_from = True, 0.0
     instants: tuple[float, ...] = (0.0,)
     heard: tuple[bool, ...] = (True,)
     curve: LossCurve | None = None
@@ -93,6 +93,10 @@ class Reception:
     def power(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
         """Return R in the `shape` (slots, paths). Moments run over slots, instants, paths. `needs` is [n, *shape]."""
         return gains[0].powers().view(shape)
+
+    def attempts(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
+        """Return R by cause and attempt to decode, [causes, attempts, *shape]. `needs` is [causes, n, *shape]."""
+        return self.power(gains, None, shape)[None, None]
 
     def below(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int], level: Tensor) -> Tensor:
         """Return R < `level`, which may come cheaper than R."""
@@ -141,16 +145,6 @@ class GaussianForm(Source):
         instants = torch.tensor(self.reception.instants, dtype=torch.float64, device=device)
         return (torch.arange(slots, dtype=torch.float64, device=device)[:, None] + instants).flatten()
 
-    def thinned(self, stride: int) -> Self:
-        """Return the form with one subband in `stride`."""
-
-        def layout(source: Source) -> Layout:
-            band = source.layout.band
-            return replace(source.layout, band=None if band is None else band[stride // 2 :: stride])
-
-        others = tuple(replace(each, layout=layout(each)) for each in self.others)
-        return replace(self, layout=layout(self), others=others)
-
     def _received(self, gain: Parts) -> tuple[list[Gains], tuple[int, int]]:
         sizes = [len(source.powers) for source in self.sources]
         pieces = zip(self.sources, *(part.flatten(1).split(sizes) for part in gain), strict=True)
@@ -165,6 +159,19 @@ class GaussianForm(Source):
             return torch.cat([self.power(piece[:2], *piece[2:]) for piece in zip(*parts, strict=True)], 1)
         gains, shape = self._received(gain)
         return self.reception.power(gains, needs, shape)
+
+    @property
+    def log_chances(self) -> Tensor:
+        """The log chance of each cause of a loss, [causes]."""
+        curve = self.reception.curve
+        return doubles(curve.log_chances if curve else [0.0], self.powers.device)
+
+    def attempts(self, gain: Parts, needs: Tensor | None) -> Tensor:
+        """Like `power`, for each attempt to decode and under each cause: [attempts, slots, causes, paths]."""
+        gains, shape = self._received(gain)
+        curve = self.reception.curve
+        by_cause = curve.within_causes(needs) if curve and needs is not None else None
+        return self.reception.attempts(gains, by_cause, shape).movedim(0, 2)
 
     def below(self, gain: Parts, level: Tensor, needs: Tensor | None = None) -> Tensor:
         """Return R < `level`, for one level or one for each path."""

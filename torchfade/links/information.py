@@ -28,18 +28,30 @@ class Information:
     def snr_for(self, information: Tensor) -> Tensor:
         return information.expm1()
 
+    def derivative(self, snr: Tensor) -> Tensor:
+        return (1 + snr).reciprocal()
+
     def _step(self, snrs: Tensor, target: Tensor) -> Tensor:
         """Return Newton's step in the log of a common gain, for SNRs [candidates, parts, moments]."""
         return (target - snrs.log1p().mean(1)) / (snrs / (1 + snrs)).mean(1).clamp(min=1e-30)
 
     def gain_for(self, powers: Tensor, target: Tensor) -> Tensor:
         """Return the gain [candidates, moments] at which [candidates, parts, moments] carry `target` on average."""
+        gain = self._solve(powers.detach(), target.detach())
+        if not (powers.requires_grad or target.requires_grad):
+            return gain
+        # The gradient follows from the equation, at a small share of the cost of one through Newton's steps.
+        carried = (self.derivative(powers.detach() * gain[:, None]) * powers).mean(1) * gain
+        short = target - carried
+        return gain * (1 + (short - short.detach()) / carried.detach().clamp(min=1e-12))
+
+    def _solve(self, powers: Tensor, target: Tensor) -> Tensor:
         gain, steps = self.snr_for(target) / powers.mean(1).clamp(min=1e-30), self.steps
         if (stride := powers.shape[1] // _SAMPLED_PARTS) > 3 and powers.dtype == torch.float32:
             # A sample of the parts comes within a few percent, at a small share of the cost.
             few = powers[:, :: stride | 1].contiguous()
             gain, steps = (
-                self.gain_for(few * (powers.mean(1, keepdim=True) / few.mean(1, keepdim=True)), target),
+                self._solve(few * (powers.mean(1, keepdim=True) / few.mean(1, keepdim=True)), target),
                 steps - 3,
             )
         for _ in range(steps):
@@ -78,7 +90,11 @@ class Modulated(Information):
         return low.addcmul_(rise, place.frac_()), rise
 
     def carried(self, snr: Tensor) -> Tensor:
-        return self._read(snr)[0]
+        carried = self._read(snr.detach())[0]
+        return carried + self.derivative(snr.detach()) * (snr - snr.detach()) if snr.requires_grad else carried
+
+    def derivative(self, snr: Tensor) -> Tensor:
+        return self._read(snr)[1] / (_SPACING * snr.clamp(min=math.exp(_LOWEST)))
 
     def snr_for(self, information: Tensor) -> Tensor:
         known = (self.table[: self.rising], _LOWEST + _SPACING * np.arange(self.rising))

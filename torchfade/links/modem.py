@@ -118,6 +118,10 @@ class Modem:
 
     def power(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
         """Return R [slots, paths], from SINRs [choices, streams, subbands, slots, copies, paths] at a mean SNR of 1."""
+        return self.attempts(sinr, needs).amax(0)
+
+    def attempts(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
+        """Return R for each attempt to decode, [attempts, slots, paths]."""
         (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
         if parts.shape[1] == 1:
             power = parts[:, 0] * (self.snr / needed)
@@ -127,7 +131,7 @@ class Modem:
             target = (self.information.carried(told) / added).expand(parts.shape[2:]).flatten()
             gain = self.information.gain_for(parts.flatten(2), target).unflatten(1, parts.shape[2:])
             power = self.snr * told / needed / gain
-        return power.amax((0, 1))
+        return power[0] if len(power) == 1 else power.amax(0)
 
     def below(self, sinr: Tensor, needs: Tensor | None, level: Tensor) -> Tensor:
         """Return R < `level` without solving for R."""

@@ -15,7 +15,6 @@ class Receiver(abc.ABC):
     """Subclass it with `combine`, and pass an instance to `Link` as `combining`."""
 
     sums = False  # Whether, with no interferer, it sums the antennas' powers.
-    nulls = False  # Whether it rejects what comes from an interferer's direction.
 
     @abc.abstractmethod
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
@@ -77,7 +76,7 @@ def _whitened(signal: Gains, interferers: Gains | None) -> Tensor:
 
 
 class MinimumError(Receiver):
-    sums = nulls = True
+    sums = True
 
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
         return signal.powers() if interferers is None else squared(_whitened(signal, interferers), 2)
@@ -93,8 +92,6 @@ def _gram(columns: Tensor) -> Tensor:
 
 class Streams(Receiver):
     """Each sender has a stream of its own, and all are decoded together."""
-
-    nulls = True
 
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
         columns = _whitened(signal, interferers)

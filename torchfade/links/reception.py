@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from torchfade.channels.forms import Reception
@@ -24,7 +25,7 @@ class LinkReception(Reception):
         sent = [copy * modem.interval / unit for copy in range(modem.copies)]
         measured = [time - delay / unit for time in sent] if delay else []
         self.instants, self.heard = (*sent, *measured), (True,) * len(sent) + (False,) * len(measured)
-        self.curve, self.needs, self.snr, self.nulls = modem.curve, modem.needs, modem.snr, receiver.nulls
+        self.curve, self.needs, self.snr = modem.curve, modem.needs, modem.snr
         if not (receiver.sums and alone) or delay:
             self.tame_from = math.inf
         elif modem.modulation and not flat:
@@ -51,6 +52,10 @@ class LinkReception(Reception):
 
     def power(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
         return gains[0].powers().view(shape) if self.sums else self.modem.power(self._sinr(gains, shape), needs)
+
+    def attempts(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
+        sinr = self._sinr(gains, shape)
+        return torch.stack([self.modem.attempts(sinr, each) for each in ([None] if needs is None else needs)])
 
     def below(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int], level: Tensor) -> Tensor:
         return self.modem.below(self._sinr(gains, shape), needs, level)

@@ -14,12 +14,12 @@ from torchfade.methods.sampling import Sampler, SamplingMethod
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points
-from torchfade.methods.tilt.geometry import Run, stretch_factor
 from torchfade.methods.tilt.samplers import TiltSampler
 from torchfade.problem import Problem
 from torchfade.released.sums import fade_length_sums
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.random import Purpose, path_counters, uniforms
+from torchfade.simulation.runs import Run, stretch_factor
 from torchfade.simulation.windows import window_seconds
 from torchfade.support.numerics import add_at
 

@@ -18,6 +18,7 @@ from torchfade.methods.sampling.population import Population, Stage, climb
 from torchfade.methods.sampling.sampler import path_obstacle, unit_size
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
 from torchfade.methods.scores import DEEPEST, PILOT_PATHS, ByCount, ByThreshold, Scorer
+from torchfade.methods.smc.sampler import guided_windows
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 from torchfade.simulation import colouring
@@ -124,6 +125,9 @@ class Splitting(SamplingMethod):
 
     def samplers(self, problem: Problem, options: Options, compiler: Compiler) -> Sequence[Sampler]:
         source = WindowSource(problem, options.seed, compiler)
+        if source.causes > 1:
+            # Levels of one score lead to the likeliest cause at each level, and never find the others.
+            return guided_windows(source, options)
         if problem.is_run:
             return [SplittingSampler(ByThreshold(source, problem.steps - 2), problem.limits, "in runs", options)]
         if _one_run(problem, options):

@@ -13,6 +13,7 @@ from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.dynamics import State, land, own_noise, prepare_steps, start_step
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.support.devices import free_bytes, require_memory
+from torchfade.support.numerics import doubles
 
 # Where the draws of each kind begin, far enough apart never to meet.
 _SHADOW, _NEEDS, _NEXT_SOURCE, _NEXT_LINK = 2**50, 2**49, 2**48, 2**51
@@ -43,6 +44,7 @@ class Window(abc.ABC):
     layout: str
     modes: int
     width: int
+    log_chances: Tensor  # Of the causes of a loss.
 
     def white(
         self, seed: int, purpose: Purpose, counters: Words, turn: int = 0, compiler: Compiler | None = None
@@ -59,6 +61,10 @@ class Window(abc.ABC):
     def power(self, white: State) -> Tensor:
         """Return R, [steps, paths]."""
 
+    @abc.abstractmethod
+    def attempts(self, white: State) -> Tensor:
+        """Return R for each attempt to decode and under each cause, [attempts, steps, causes, paths]."""
+
     def below(self, white: State, level: Tensor) -> Tensor:
         return self.power(white) < level
 
@@ -74,8 +80,9 @@ class AxisWindow(Window):
         self.form, self.curve, self.dtype = problem.channel, problem.curve, dtype
         self.steps = start_step(self.form, torch.float64), prepare_steps(problem, torch.float64)(0)
         self.draws = [(first_draw, (1, steps), 2), *[(first_draw + _NEEDS, (1, steps), 1)] * bool(self.curve)]
+        self.log_chances = doubles(self.curve.log_chances if self.curve else [0.0], link.device)
 
-    def power(self, white: State) -> Tensor:
+    def _received(self, white: State) -> Tensor:
         noise = own_noise(self.steps[0], [part[0].double() for part in white[:2]])
         state: State = (torch.zeros_like(noise[0][0]),) * 2
         lengths = list[Tensor]()
@@ -84,8 +91,17 @@ class AxisWindow(Window):
             means, spreads = step.gaussian(state)
             state = land(step, means, spreads, drawn)
             lengths.append(state[0])
-        power = self.form.received(torch.stack(lengths) ** 2)
+        return self.form.received(torch.stack(lengths) ** 2)
+
+    def power(self, white: State) -> Tensor:
+        power = self._received(white)
         return power * self.curve.snr_at(0.0) / self.curve.needed(white[2][0].double()) if self.curve else power
+
+    def attempts(self, white: State) -> Tensor:
+        power = self._received(white)[None, :, None]
+        if self.curve is None:
+            return power
+        return power * self.curve.snr_at(0.0) / self.curve.needed(self.curve.within_causes(white[2])).movedim(0, 2)
 
 
 class FormWindow(Window):
@@ -104,6 +120,7 @@ class FormWindow(Window):
         self.spreads = [each.spread.to(dtype)[..., None, None] for each in form.sources]
         sources = enumerate(zip(form.sources, self.colours, strict=True))
         self.layout, self.modes, self.width = self.colours[0].layout, form.modes, form.width
+        self.log_chances = form.log_chances
         self.draws = [
             (first_draw + at * _NEXT_SOURCE, (len(each.powers), colour.rank), 2) for at, (each, colour) in sources
         ]
@@ -133,6 +150,9 @@ class FormWindow(Window):
         power = self.form.power(self.gain(white), self._needs(white))
         return power * self._shadow(white) if self.form.shadowing else power
 
+    def attempts(self, white: State) -> Tensor:
+        return self.form.attempts(self.gain(white), self._needs(white)) * self._shadow(white)
+
     def below(self, white: State, level: Tensor) -> Tensor:
         return self.form.below(self.gain(white), level / self._shadow(white), self._needs(white))
 
@@ -154,6 +174,11 @@ class WindowSource:
         self.path_values = draws + sum(max(each.modes, each.width) for each in self.windows) * problem.steps
         self.path_seconds = 2e-8 * draws + 4e-9 * sum(each.modes for each in self.windows) * problem.steps
 
+    @property
+    def causes(self) -> int:
+        """The most causes of a loss that one of the links has."""
+        return max(len(each.log_chances) for each in self.windows)
+
     def block_paths(self) -> int:
         device = self.problem.device
         return max(8, (free_bytes(device) // 512 if device.type == "cuda" else 2**21) // self.path_values)
@@ -165,7 +190,8 @@ class WindowSource:
         """Return the white noise of all links. Each `turn` is a fresh draw for the same paths."""
         return sum((each.white(self.seed, purpose, counters, turn, self.compiler) for each in self.windows), ())
 
-    def _each(self, white: State) -> list[tuple[Window, State, float]]:
+    def by_link(self, white: State) -> list[tuple[Window, State, float]]:
+        """Return each link's window, its part of the white noise, and its factor on R."""
         parts = iter(white)
         own = (tuple(next(parts) for _, _, count in each.draws for _ in range(count)) for each in self.windows)
         return list(zip(self.windows, own, self.factors, strict=True))
@@ -174,12 +200,12 @@ class WindowSource:
         """Return R, [steps, paths]."""
         if self.factors == (1.0,):
             return self.windows[0].power(white)
-        return torch.stack([window.power(own) * factor for window, own, factor in self._each(white)]).amax(0)
+        return torch.stack([window.power(own) * factor for window, own, factor in self.by_link(white)]).amax(0)
 
     def below(self, white: State, level: Tensor | float) -> Tensor:
         """Return R < `level`, [steps, paths]."""
         level = torch.as_tensor(level, dtype=torch.float64, device=self.problem.device)
-        first, *others = (window.below(own, level / factor) for window, own, factor in self._each(white))
+        first, *others = (window.below(own, level / factor) for window, own, factor in self.by_link(white))
         return torch.stack([first, *others]).all(0) if others else first
 
     def faded(self, first: int, size: int) -> Tensor:

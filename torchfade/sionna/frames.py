@@ -13,7 +13,7 @@ from torchfade.channels.base import Channel
 from torchfade.channels.forms import Reception
 from torchfade.channels.gains import Gains
 from torchfade.links.fading import circular
-from torchfade.methods.tilt.geometry import stretch_factor
+from torchfade.simulation.runs import stretch_factor
 from torchfade.sionna.harness import Frame
 from torchfade.support.devices import CPU
 

@@ -49,6 +49,11 @@ def free_bytes(device: torch.device) -> int:
     return _first_free(device.index)
 
 
+def block_values(device: torch.device) -> int:
+    """Return about how many numbers a block of paths should hold."""
+    return free_bytes(device) // 256 if device.type == "cuda" else 2**21
+
+
 def _first_free(index: int | None) -> int:
     # Plain "cuda" is the current GPU, which need not be the first.
     return _free_on(torch.cuda.current_device() if index is None else index)

@@ -10,13 +10,13 @@ from torchfade.methods.options import Options
 from torchfade.methods.rarity import coherence, run_lengths
 from torchfade.methods.sampling import Sampler, SamplingMethod
 from torchfade.methods.sampling.sampler import path_obstacle
-from torchfade.methods.tilt.geometry import Run, is_smooth, stretch_factor
 from torchfade.methods.tilt.long_windows import LINGERS, LongWindowSampler, ShadowedWindows, lingering
 from torchfade.methods.tilt.plan import saddle_point
 from torchfade.methods.tilt.samplers import PATHS_A_PICK, RunSampler, WindowSampler
 from torchfade.problem import ONSET, Problem
 from torchfade.simulation import colouring
 from torchfade.simulation.compiler import Compiler
+from torchfade.simulation.runs import Run, is_smooth, stretch_factor
 from torchfade.simulation.windows import WindowSource, window_seconds
 from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import watched

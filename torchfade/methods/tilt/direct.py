@@ -1,27 +1,19 @@
 """A short run, drawn at once."""
 
-import copy
 import math
-from dataclasses import replace
-from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.methods.sampling.population import Ladder
 from torchfade.methods.tilt.draws import Directions, Points, Shadowed
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.rays import CentredRays, Rays
-from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
-from torchfade.support.tracking import watched
 
 _STRENGTH = 0.8  # Too weak a tilt costs far less than too strong a one.
-_SKETCH_PATHS, _FEWEST_SUBBANDS = 32, 16
-_SKETCH_ERROR = 0.55  # In the log of a weight. It adds a third to the variance.
 _RUNG = math.log(2) / 2  # Between the strengths of a mixture.
 
 
@@ -50,6 +42,7 @@ class Direct:
     def __init__(self, proposal: Proposal, device: torch.device, opened: bool = False) -> None:
         theta = proposal.tuner.opened(_STRENGTH * proposal.settled.theta, proposal.raised) if opened else None
         self.tilt, self.proposal, self.device = proposal.tilt(theta), proposal, device
+        self.steepness, self.log_probability = proposal.steepness, proposal.log_probability
         self.run, self.centred = self.tilt.run.to(device), not (self.tilt.run.sight.any() or self.tilt.pull.any())
         self.gains, self.needs = self.run.sight[0].numel(), self.run.form.reception.needs * (self.run.slots + 1)
         mixture = ([1.0], [1.0]) if opened else _mixture(proposal)
@@ -71,41 +64,23 @@ class Direct:
         logs = (self.run.summed(drawn.y)[1:].amax(0) / highest).log()
         return (logs.mean() if shares is None else shares @ logs).exp().item()
 
-    def sketch(self) -> Self:
-        """Return a copy with as few subbands as still steer well. Whatever counts is weighed by the original."""
-        sketch, form = copy.copy(self), self.run.form
-        # A path that counts or does not would be lost for good where the two disagree.
-        if not (self.run.scales or form.shadowing) or form.layout.places[2] < 2 * _FEWEST_SUBBANDS:
-            return sketch
-        drawn = self.draw(0, Purpose.PILOT, 0, _SKETCH_PATHS)
-        exact = self.run.powers(drawn.y, None)[1] if self.needs else drawn.highest
-        for stride in watched(range(2, 1 + min(8, form.layout.places[2] // _FEWEST_SUBBANDS))):
-            run = replace(self.run, form=form.thinned(stride))
-            misses = (run.powers(drawn.y, None)[1] / exact).log() * max(1.0, self.proposal.steepness)
-            if not misses.std() < _SKETCH_ERROR:
-                break
-            sketch.run = run
-        return sketch
-
-    def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int = 0) -> Tensor:
-        """Return standard noise [2, draws, paths]. Each `turn` is a fresh draw for the same paths."""
+    def noise(self, seed: int, purpose: Purpose, counters: Words) -> Tensor:
+        """Return standard noise [2, draws, paths]."""
         draws = self.gains + self.needs + bool(self.run.form.shadowing)
-        return torch.stack(normal_pairs(seed, purpose, turn * draws, draws, counters))
+        return torch.stack(normal_pairs(seed, purpose, 0, draws, counters))
 
     def needed(self, noise: Tensor) -> tuple[Tensor, Tensor]:
         """Return the normals that decide the packets' losses and their log weights, each [needs, 1 + slots, paths]."""
         own = noise[0, self.gains : self.gains + self.needs].unflatten(0, (-1, self.run.slots + 1)).double()
         return self.proposal.needs(own) if self.needs and self.proposal.needs else (own, own)
 
-    def densities(self, y: Tensor, relief: Tensor | float = 0.0) -> tuple[Tensor, Rays | None, Rays | None]:
+    def densities(self, y: Tensor) -> tuple[Tensor, Rays | None, Rays | None]:
         """Return the logs of the mixture's parts over the plain law, [parts, paths].
 
         Where the signal's radius is integrated out they lack its factor, and the parts' rays and the plain ones follow.
-        `relief` is taken from the signal's part of the tilt's T.
         """
         run, flat, parts = self.run, y.flatten(0, 2), len(self.shares)
         square = self.by_square @ (flat * flat)
-        square[:-1] -= relief
         linear = torch.zeros_like(square) if self.centred else self.by_linear @ flat
         logs = (self.shares.log() - self.log_masses)[:, None] + linear[:parts] - square[:parts] / 2
         if not run.scales or run.form.shadowing:
@@ -122,39 +97,16 @@ class Direct:
         y = noise[:, : self.gains].unflatten(1, run.sight.shape[1:]) * self.deviations[..., rungs]
         return y if self.centred else y.add_(self.centres[..., rungs])
 
-    def weigh(self, noise: Tensor) -> Points:
-        return self.scored(self.placed(noise), noise)
-
-    def scored(self, y: Tensor, noise: Tensor, relief: Tensor | float = 0.0, log_mass: Tensor | float = 0.0) -> Points:
-        run, (needs, log_weights), (logs, tilted, rays) = self.run, self.needed(noise), self.densities(y, relief)
+    def weigh(self, y: Tensor, needs: Tensor, log_weights: Tensor) -> Points:
+        """Return paths with their weights. The last two arguments are as `needed` returns them."""
+        run, (logs, tilted, rays) = self.run, self.densities(y)
         logs = logs + tilted.log_total() if tilted else logs
-        log_weight = log_weights.sum((0, 1)) + log_mass - (logs.logsumexp(0) if len(logs) > 1 else logs[0])
+        log_weight = log_weights.sum((0, 1)) - (logs.logsumexp(0) if len(logs) > 1 else logs[0])
         fields = (y, log_weight, *run.powers(y, needs if self.needs else None), torch.ones_like(log_weight))
         if rays:
             return Directions(*fields, rays, run.signal)
         return Shadowed(*fields, run.form.shadowing) if run.form.shadowing else Points(*fields)
 
-    def noise_for(self, y: Tensor, needs: Tensor, like: Tensor, uniform: Tensor) -> Tensor:
-        """Return noise from which a fitted tilt makes these paths. Where only a direction counts, the radius is new."""
-        if rays := self.densities(y)[1]:
-            y, rays = y.clone(), rays[0]
-            y[:, : self.run.signal] *= rays.draw(0 * uniform, uniform + math.inf, uniform)
-        noise = like.clone()
-        noise[:, : self.gains] = ((y - self.centres) / self.deviations).flatten(1, 2)
-        noise[0, self.gains : self.gains + self.needs] = (needs - self.needed(0 * like)[0]).flatten(0, 1)
-        return noise
-
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
-        return self.weigh(self.noise(seed, purpose, path_counters(first, paths, self.device)))
-
-
-class Tilted(Ladder):
-    """Moves of the noise behind a direct draw. A rung is a level."""
-
-    direct: Direct
-
-    def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
-        return (self.direct.noise(seed, purpose, counters, turn),)
-
-    def log_density(self, noise: State, rung: float) -> Tensor:
-        return self.direct.weigh(noise[0]).log_down(rung)
+        noise = self.noise(seed, purpose, path_counters(first, paths, self.device))
+        return self.weigh(self.placed(noise), *self.needed(noise))

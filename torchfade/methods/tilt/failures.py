@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.forms import GaussianForm
-from torchfade.methods.options import Effort
-from torchfade.methods.tilt.geometry import Run, stretch_factor
+from torchfade.methods.options import Effort, Options
 from torchfade.methods.tilt.plan import plan
 from torchfade.problem import Problem
 from torchfade.simulation.random import Purpose, path_counters, uniforms
+from torchfade.simulation.runs import Run, stretch_factor
 from torchfade.support.tracking import seconds_left, track
 
 _POOL = 5  # Effective paths to pick from, for each that is wanted: few are then picked twice.
@@ -32,7 +32,7 @@ def draw_failures(problem: Problem, paths: int, around: int, seed: int) -> Faili
     """Return runs that follow a clear slot, with `around` slots on each side."""
     slots, device, level = problem.steps - 1, problem.device, problem.level
     run = Run.of(problem, stretch_factor(problem.channel.gaussian_form(), slots + 2 * around), slots, after=around)
-    drawer, counters = plan(run, level, Effort(10**8, 1.0, thrift=4), device), path_counters(0, paths, device)
+    drawer, counters = plan(run, level, device, Options(Effort(10**8, 1.0, thrift=4))), path_counters(0, paths, device)
     size = drawer.unit * max(1, min(int(2**20 / run.path_values), 50 * paths) // drawer.unit)
     y, levels = drawer.run.sight.new_zeros(*run.sight.shape, paths), drawer.run.sight.new_ones(paths)
     total, squares, spare = -math.inf, -math.inf, seconds_left() / 3

@@ -19,12 +19,12 @@ from torchfade.methods.options import Options
 from torchfade.methods.sampling import Sampler
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.draws import Points
-from torchfade.methods.tilt.geometry import Run
 from torchfade.methods.tilt.plan import aim
 from torchfade.methods.tilt.proposal import Shadows
 from torchfade.methods.tilt.samplers import WindowSampler
 from torchfade.methods.tilt.tuning import Tuner
 from torchfade.problem import Problem
+from torchfade.simulation.runs import Run
 
 LINGERS = (
     "The channel's correlation outlasts what method=tilt draws of the window, so the value at {durations} may be too "
@@ -72,7 +72,7 @@ class LongWindowSampler(WindowSampler):
     def _clustering(self) -> float:
         """Return about the sum, over the lags beyond the stretch, of how much likelier one run makes another."""
         lags, kept = lingering(self.problem, self.drawer.run.others + self.slots)
-        proposal, run = self.drawer.proposal, self.drawer.run
+        proposal, run = self.drawer, self.drawer.run
         depth = -proposal.log_probability
         # The scatter that stays small, and that which goes on cancelling a line of sight.
         logs = np.minimum(

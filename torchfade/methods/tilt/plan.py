@@ -1,29 +1,25 @@
-"""How a run is drawn: at once, in stages along its slots, under rising caps on its weights, or by patterns of fades."""
+"""How a run is drawn: by a tilt where its weights are light, in stages if it is long, and else by guided SMC."""
 
-import copy
 import functools
 import math
 
 import torch
 
-from torchfade.methods.options import Effort, Plans
+from torchfade.methods.options import Options, Plans
 from torchfade.methods.sampling.sampler import unit_size
-from torchfade.methods.tilt.capped import Capped
-from torchfade.methods.tilt.descent import Descent
 from torchfade.methods.tilt.direct import Direct
-from torchfade.methods.tilt.geometry import Run
-from torchfade.methods.tilt.nulled import Nulled
-from torchfade.methods.tilt.patterns import MOST_SLOTS, Patterns
+from torchfade.methods.tilt.fitted import fitted_tilt
+from torchfade.methods.tilt.guided import Guided, level_for
 from torchfade.methods.tilt.proposal import Proposal
-from torchfade.methods.tilt.staged import FittedStages, Staged, leading_rows
-from torchfade.methods.tilt.tuning import Tuner
+from torchfade.methods.tilt.staged import Staged, leading_rows
+from torchfade.methods.tilt.tuning import Tilt, Tuner
 from torchfade.simulation.random import Purpose
+from torchfade.simulation.runs import Run
 from torchfade.support.tracking import watched
 
-Drawer = Direct | Patterns | Staged | Capped
+Drawer = Direct | Staged | Guided
 
 _PILOT_PATHS, _PILOT_VALUES = (48, 400), 1e6  # A pilot takes fewer paths where each holds many numbers.
-_BRIDGE_PATHS = 96  # It only has to find the caps.
 _HEAVY = 75  # Leading slots times steepness. Past it, the weights of a draw at once have a variance of 50 and more.
 _LONG = 12  # Leading slots from which a run is drawn in stages, whatever its weights.
 _GENTLE = 15  # The steepness up to which shadowing, not the run, makes a failure rare.
@@ -31,10 +27,7 @@ _GENTLE = 15  # The steepness up to which shadowing, not the run, makes a failur
 # unless the receiver can fail in a strong channel.
 _LIGHT_TAIL, _TAME_TAIL = 0.45, 1.0
 _BEARABLE = 40  # The relative variance of a draw at once past which its error bar is slow to settle.
-# Products that a path of a short and of a longer run may spend on sparing what is nulled. With more, so many directions
-# are nulled that none stands out.
-_NULLING = 1e7, 1.5e6
-_REACH = 5.0  # How far log P may move before a fitted tilt has about twice the variance.
+_REACH = 4.0  # How far log P may move before a pilot's findings are of little use.
 _NEWTON_STEPS, _LONGEST_STEP = 20, 5.0  # Of the guess, in the log of the level.
 
 
@@ -66,7 +59,7 @@ def aim(tuner: Tuner, level: float, device: torch.device, ratio: float = 1.0, tu
     return proposal
 
 
-def _shelf(plans: Plans | None, run: Run) -> list["_Fitted"]:
+def _shelf(plans: Plans | None, run: Run) -> list["_Piloted"]:
     return [] if plans is None else plans.setdefault((run.slots, run.others, run.form.shadowing), [])
 
 
@@ -91,13 +84,22 @@ def saddle_point(
         if not last:
             before, (ratio, tail) = ratio, _pilot(Direct(proposal, device), level)
             level *= before / ratio
-    tuned = not run.form.others and (tail < _LIGHT_TAIL or _leading(proposal) >= _LONG)
-    if proposal.tame or proposal.strays or tuned:
+    if _tunable(proposal) and (proposal.tame or tail < _LIGHT_TAIL or _leading(proposal) >= _LONG):
         return level, proposal.steepness
-    descent = Descent(proposal, 1e-30, _pilot_paths(run), device, log_probability)
-    _shelf(plans, run).append(fitted := _Fitted(descent))
-    steepness, miss = descent.proposal.steepness, max(-4.0, min(4.0, log_probability - fitted.log_probability(begins)))
-    return descent.level * math.exp(miss / max(1.0, steepness)), steepness
+    level = level_for(run.to(device), 1e-9 * level, log_probability)
+    for _ in range(4):
+        _shelf(plans, run).append(piloted := _Piloted(Proposal.towards(tuner, level, ratio), level, device))
+        steepness, miss = piloted.guided.steepness, log_probability - piloted.guided.log_probability
+        level *= math.exp(max(-_LONGEST_STEP, min(_LONGEST_STEP, miss / max(0.5, steepness))))
+        if piloted.serves(level):
+            break
+    return level, steepness
+
+
+def _tunable(proposal: Proposal) -> bool:
+    """Say whether all that fails a run lies in the signal's own gains, by one cause."""
+    form = proposal.tuner.run.form
+    return not (form.others or proposal.strays or len(form.log_chances) > 1)
 
 
 def _leading(proposal: Proposal) -> int:
@@ -111,52 +113,32 @@ def _log_onsets(proposal: Proposal) -> float:
     return math.log(-math.expm1(min(proposal.settled.log_probability, -0.4) / max(1, _leading(proposal))))
 
 
-class _Fitted:
-    """What a descent has found. It serves the levels near its own."""
+class _Piloted:
+    """What a pilot of guided SMC has found. It serves the levels near its own."""
 
-    def __init__(self, descent: Descent) -> None:
-        self.descent, self.proposal, self.level = descent, descent.proposal, descent.level
-        leading = _leading(self.proposal)
-        nulled = Nulled.of(descent, _NULLING[leading > 3])
-        self.direct = nulled or Direct(self.proposal, descent.device)
-        self.staged = not (nulled or self.proposal.shadows) and leading >= 5
-        # The log weights of the descent's failures. They are a second look at how heavy the weights grow.
-        self.logs = descent.drawn.log_down(self.level).where((descent.shares > 1e-4) & (nulled is None), -math.inf)
+    def __init__(self, proposal: Proposal, level: float, device: torch.device) -> None:
+        tuner, shaping = proposal.tuner, proposal.raised
+        # Where the signal alone would fail too easily, its tilt has no shape in time.
+        while tuner.at(shaping).steepness < 2 and shaping > 1e-12 * proposal.raised:
+            shaping *= 0.8
+        self.proposal, self.unit = proposal, Tilt.of(tuner, tuner.at(shaping).theta)
+        self.guided = Guided(self.unit.run.to(device), level)
 
     def serves(self, level: float) -> bool:
-        return abs(math.log(level / self.level)) * self.proposal.steepness < _REACH
+        return abs(math.log(level / self.guided.level)) * max(2.0, self.guided.steepness) < _REACH
 
     @functools.cached_property
-    def capped(self) -> Capped:
-        paths = min(_BRIDGE_PATHS, _pilot_paths(self.direct.run) // 2)
-        return Capped(self.direct, self.level, self.logs.max().item(), paths)
+    def direct(self) -> Direct | None:
+        """A tilt whose weights are light, if one fits."""
+        schedule = self.guided.schedule
+        if list(schedule.pilots) != [0] or not schedule.reached:
+            return None
+        direct, variance = fitted_tilt(self.proposal, self.unit, self.guided)
+        direct.least_paths = max(5000, round(500 * variance))
+        return direct if variance < _BEARABLE else None
 
-    def log_probability(self, begins: bool) -> float:
-        """Return about that of the run at this level, or if `begins` that of its onset."""
-        descent, stages = self.descent, [] if self.staged else self.capped.stages
-        down, onset = descent.drawn.log_weights(self.level)
-        share = ((onset - down).exp().nan_to_num() @ descent.shares).item() if begins else 1.0
-        # The caps tell it better than the descent, which fits its tilt to its own paths.
-        return (stages[-1].log_mass if stages else self.proposal.log_probability) + math.log(max(share, 0.05))
-
-    @property
-    def spread(self) -> float:
-        """About the relative variance of a draw at once: the mean weight of a failure over the probability."""
-        descent, capped = self.descent, self.capped
-        pairs = ((self.logs, descent.shares), (capped.logs, capped.shares))
-        mean = max((logs + shares.log()).nan_to_num(-math.inf).logsumexp(0).item() for logs, shares in pairs)
-        return math.exp(min(50.0, mean - capped.stages[-1].log_mass)) if capped.stages else math.inf
-
-    def drawer(self, level: float, effort: Effort) -> Drawer:
-        direct = self.direct
-        if self.staged:
-            return FittedStages(self.proposal, level, unit_size(effort, usual=1000, largest=1000), direct.device)
-        if self.spread < _BEARABLE:
-            direct.least_paths = max(5000, round(500 * self.spread))
-            return direct
-        capped = copy.copy(self.capped)
-        capped.level, capped.unit = level, unit_size(effort, usual=3 * len(capped.stages) + 16, largest=250)
-        return capped
+    def drawer(self, level: float, options: Options) -> Drawer:
+        return (not options.guided and self.direct) or self.guided.at(level, options.effort)
 
 
 def _stages_pay(proposal: Proposal, leading: int) -> bool:
@@ -184,16 +166,14 @@ def _tuned(proposal: Proposal, level: float, group: int, device: torch.device) -
     return direct
 
 
-def plan(run: Run, level: float, effort: Effort, device: torch.device, plans: Plans | None = None) -> Drawer:
+def plan(run: Run, level: float, device: torch.device, options: Options) -> Drawer:
     """The choice depends on the run and the thresholds alone, so all shards and seeds make the same one."""
-    group, shelf = unit_size(effort, usual=250, largest=1000), _shelf(plans, run)
+    group, shelf = unit_size(options.effort, usual=250, largest=1000), _shelf(options.plans, run)
     for known in shelf:
         if known.serves(level):
-            return known.drawer(level, effort)
+            return known.drawer(level, options)
     proposal = aim(Tuner(run), level, device, turns=0 if run.form.others else 4)
-    if proposal.strays and run.slots <= MOST_SLOTS:
-        return Patterns(proposal, device)
-    if drawer := not run.form.others and _tuned(proposal, level, group, device):
+    if drawer := not options.guided and _tunable(proposal) and _tuned(proposal, level, group, device):
         return drawer
-    shelf.append(_Fitted(Descent(proposal, level, _pilot_paths(run), device, -math.inf)))
-    return shelf[-1].drawer(level, effort)
+    shelf.append(_Piloted(proposal, level, device))
+    return shelf[-1].drawer(level, options)

@@ -17,11 +17,11 @@ from torchfade.methods.sampling import Sampler
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.draws import Points
-from torchfade.methods.tilt.geometry import Run
-from torchfade.methods.tilt.plan import Drawer, plan
+from torchfade.methods.tilt.plan import plan
 from torchfade.problem import Problem
 from torchfade.simulation.random import Purpose, path_counters, uniforms
-from torchfade.support.devices import free_bytes
+from torchfade.simulation.runs import Run
+from torchfade.support.devices import block_values
 
 PATHS_A_PICK = 20
 
@@ -34,13 +34,10 @@ class TiltSampler(Sampler):
 
     def __init__(self, problem: Problem, run: Run, options: Options) -> None:
         self.problem, self.seed, self.level, self.limits = problem, options.seed, problem.level, problem.limits
-        self.drawer = self.plan(run, options)
+        self.drawer = plan(run, self.level, problem.device, options)
         self.unit, self.layout = self.drawer.unit, self.drawer.layout
-        self.least_units = getattr(self.drawer, "least_paths", 32 * self.unit) // self.unit
+        self.least_units = self.drawer.least_paths // self.unit
         self.offsets = options.offsets(self.slopes, self.drawer.reaches_up)
-
-    def plan(self, run: Run, options: Options) -> Drawer:
-        return plan(run, self.level, options.effort, self.problem.device, options.plans)
 
     @abc.abstractmethod
     def logs(self, drawn: Points, level: float, first: int) -> Tensor:
@@ -54,7 +51,7 @@ class TiltSampler(Sampler):
     def round_units(self) -> int:
         run, device = self.drawer.run, self.problem.device
         values = run.path_values + 2 * run.form.width * run.others / self.paths_a_pick
-        return max(1, int((free_bytes(device) // 256 if device.type == "cuda" else 2**21) / values) // self.unit)
+        return max(1, int(block_values(device) / values) // self.unit)
 
     def run(self, first: int, units: int) -> list[Tally]:
         drawn = self.drawer.draw(self.seed, Purpose.STEP, first * self.unit, units * self.unit)
@@ -67,7 +64,7 @@ class TiltSampler(Sampler):
         return [weighted_estimate(tally, "Raise paths.", harmless=0.015) for tally in tallies]
 
     def slopes(self) -> list[float]:
-        return [self.drawer.proposal.steepness] * len(self.limits)
+        return [self.drawer.steepness] * len(self.limits)
 
 
 class RunSampler(TiltSampler):

@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 from torchfade.methods.sampling.population import grouped, in_groups
-from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.proposal import Proposal, Remap
 from torchfade.methods.tilt.tuning import Tilt
@@ -23,8 +22,6 @@ from torchfade.support.tracking import watched
 
 _FRESH = 0.1  # A row leads the draw if the leading rows before it leave this share of its variance open.
 _MOST_STAGES = 100
-_DOUBT = 0.8  # How much of its say the least settled slot loses: acting on a poor forecast kills good paths.
-_PILOT_PATHS = 80  # For a regression on three clues.
 _SOFTNESS = 2e-4  # Of the fade's edge, so that rounding loses no path.
 
 
@@ -54,6 +51,8 @@ class Staged:
 
     def __init__(self, proposal: Proposal, level: float, unit: int, device: torch.device) -> None:
         tilt, self.proposal, self.unit = proposal.tilt(), proposal, unit
+        self.least_paths = 32 * unit
+        self.steepness, self.log_probability = proposal.steepness, proposal.log_probability
         run, self.run, self.device, self.layout = tilt.run, tilt.run.to(device), device, f"in stages of {unit} paths"
         centre, deviation, log_mass = (
             part[..., 0] for part in tilt.law(torch.ones(1, dtype=torch.float64, device=CPU))
@@ -175,42 +174,3 @@ class Staged:
         flat = y.flatten(0, 2)
         tilted = self.bend.flatten() @ (flat * flat) / 2 + self.pull.flatten() @ flat
         return Points(y, log_weight + tilted + self.log_mass, *run.powers(y, needs if len(needs) else None), raised)
-
-
-class FittedStages(Staged):
-    """For a fitted tilt, whose R follows no formula: a pilot regresses each slot's final R on what a stage knows."""
-
-    def __init__(self, proposal: Proposal, level: float, unit: int, device: torch.device) -> None:
-        super().__init__(proposal, level, unit, device)
-        direct, whole = Direct(proposal, device), slice(0, self.run.slots + 1)
-        tilt, run, scale = direct.tilt, direct.tilt.run, 1 / (level * self.unit_gain[:, None])
-        sight = run.offset + run.spread[..., None] * (run.sight @ run.factor.mT)
-        self.weights, self.lifts = (
-            (part * scale)[..., None].to(device, torch.float32)
-            for part in ((tilt.weights / self.unit_gain)[:, None], 2 * tilt.lifts[:, None] * sight)
-        )
-        noise = direct.noise(0, Purpose.PILOT, path_counters(0, _PILOT_PATHS, device))
-        needs, noise = direct.needed(noise)[0], noise[:, : direct.gains].unflatten(1, self.centre.shape[1:]).float()
-        final, self.lines, self.deviations = self._clues(whole, noise, needs)[..., 1:].double(), [], []
-        for span, end in watched(zip(self.spans, self.ends, strict=True)):
-            clues = self._clues(span, noise[:, :, :end], needs).double()
-            lines = torch.linalg.pinv(clues, rtol=1e-6) @ final[span]
-            misses = final[span] - clues @ lines
-            # The weight still to come favours the paths that end higher.
-            lines[:, 0, 0] += self.theta[span] * misses.prod(2).mean(1)
-            self.lines.append(lines[..., :1].float())
-            self.deviations.append(misses[..., :1].std(1).float() + _SOFTNESS)
-
-    def _clues(self, span: slice, noise: Tensor, needs: Tensor) -> Tensor:
-        """Return 1, log R and the tilted power, [slots, paths, 3]."""
-        gain = self._gain(span, noise)
-        tilted = self._by_slot(torch.addcmul(self.lifts[:, :, self._rows(span)], gain, self.weights).mul_(gain))
-        logs = self._power(span, gain, needs).float().clamp(min=1e-12).log()
-        return torch.stack([torch.ones_like(tilted), logs, tilted], 2)
-
-    def _outlook(self, stage: int, noise: Tensor, needs: Tensor, raised: Tensor) -> tuple[Tensor, Tensor]:
-        span, deviation = self.spans[stage], self.deviations[stage]
-        clues = self._clues(span, noise, needs)
-        room = ((5 * _SOFTNESS - (clues @ self.lines[stage])[..., 0]) / deviation).clamp(min=-10)
-        trust = 1 - _DOUBT * deviation / deviation.max().clamp(min=0.05)
-        return trust * (self.theta[span, None] * clues[..., 2] + torch.special.log_ndtr(room)), 1.7 * room

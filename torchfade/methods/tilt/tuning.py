@@ -13,8 +13,9 @@ import scipy
 import torch
 from torch import Tensor
 
-from torchfade.methods.tilt.geometry import Run
+from torchfade.simulation.runs import Run
 from torchfade.support.devices import CPU
+from torchfade.support.tracking import watched
 
 _GRID = (np.arange(48) + 0.5) / 48
 _TURNS = 25  # Of the fixed point. It usually settles in a third of them.
@@ -113,7 +114,7 @@ class Tuner:
     def settle(self, level: float, faded: np.ndarray, start: np.ndarray | None = None) -> Settled:
         """Return the tilt for a run of which only the slots in the mask `faded` stay below `level`."""
         theta = np.append(0.0, faded * 2 / (max(1, faded.sum()) * level) if start is None else start)
-        for turn in range(_TURNS):
+        for turn in watched(range(_TURNS)):
             moments = self.moments(theta)
             aims, log_probability = self._aims(theta, moments, level, faded)
             # A weak tilt on a hardened channel hardly moves the mean, so its steps must be long.

@@ -165,12 +165,16 @@ class Run:
         moved: dict[str, Any] = {name: each.to(device) for name, each in tensors if isinstance(each, Tensor)}
         return replace(self, **moved)
 
-    def gain(self, y: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-        """Return [2, modes, rows, paths]."""
+    @property
+    def dtype(self) -> torch.dtype:
         # A band's logarithms are twice as fast in float32, which is enough if the gain moves visibly.
-        dtype = dtype or (torch.float32 if self.form.layout.band is not None and self.motion > 1e-6 else torch.float64)
-        gain = (self.spread[..., None, None].to(dtype) * self.factor[:, None].to(dtype)) @ y.to(dtype)
-        return gain if self.scales else gain.add_(self.offset[..., None])
+        return torch.float32 if self.form.layout.band is not None and self.motion > 1e-6 else torch.float64
+
+    def gain(self, y: Tensor, dtype: torch.dtype | None = None, first_slot: int = 0) -> Tensor:
+        """Return [2, modes, rows, paths]."""
+        dtype, rows = dtype or self.dtype, slice(first_slot * self.instants, None)
+        gain = (self.spread[..., None, None].to(dtype) * self.factor[:, None, rows].to(dtype)) @ y.to(dtype)
+        return gain if self.scales else gain.add_(self.offset[..., rows, None])
 
     def powers(self, y: Tensor, needs: Tensor | None) -> tuple[Tensor, Tensor]:
         """Return R before the run and its highest within it, each [paths], for y [2, modes, rank, paths]."""

@@ -1,0 +1,1 @@
+"""Sequential Monte Carlo, guided by the gradient of a score."""
