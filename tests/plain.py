@@ -55,35 +55,47 @@ def gains(random, channel, link, times, paths, senders):
 
 @functools.cache
 def qam_table(bits):
+    """Return SNRs in dB, and at each the mean and the variance of a symbol's information in bits."""
     size = 2 ** (bits // 2)
     points = (2 * np.arange(size) - size + 1) * np.sqrt(1.5 / (size**2 - 1))
-    noise, weights = np.polynomial.hermite.hermgauss(60)
+    noise, weights = np.polynomial.hermite.hermgauss(120)
     decibels = np.arange(-50, 45, 0.05)
     apart = 10 ** (decibels[:, None, None, None] / 20) * np.subtract.outer(points, points)[..., None]
-    doubt = np.log2(np.exp(noise**2 - (apart + noise) ** 2).sum(2)).mean(1) @ weights / np.sqrt(np.pi)
-    return decibels, bits - 2 * doubt
+    doubt = np.log2(np.exp(noise**2 - (apart + noise) ** 2).sum(2))
+    mean, square = ((doubt**power).mean(1) @ weights / np.sqrt(np.pi) for power in (1, 2))
+    return decibels, bits - 2 * mean, 2 * (square - mean**2)
 
 
 def information(snr, link):
     if "modulation" not in link:
         return np.log2(1 + snr)
-    return np.interp(10 * np.log10(snr + 1e-30), *qam_table(BITS[link["modulation"]]))
+    return np.interp(10 * np.log10(snr + 1e-30), *qam_table(BITS[link["modulation"]])[:2])
+
+
+def dispersion(snr, link):
+    """In bits squared."""
+    if "modulation" not in link:
+        return (1 - (1 + snr) ** -2) / np.log(2) ** 2
+    decibels, _, variances = qam_table(BITS[link["modulation"]])
+    return np.exp(np.interp(10 * np.log10(snr), decibels, np.log(variances.clip(min=1e-30))))
 
 
 def snr_of(bits, link):
     if "modulation" not in link:
         return 2**bits - 1
-    decibels, carried = qam_table(BITS[link["modulation"]])
+    decibels, carried, _ = qam_table(BITS[link["modulation"]])
     return 10 ** (np.interp(bits, np.maximum.accumulate(carried), decibels) / 10)
 
 
-def chance(bits, link):
-    """Return the chance of a loss, from the information in a symbol."""
-    rate, snr = link.get("spectral_efficiency", 1), snr_of(bits, link) + 1e-12
+def chance(bits, link, blocks=1):
+    """Return the chance of a loss, from the information in a symbol, summed over `blocks` copies and streams."""
+    rate = link.get("spectral_efficiency", 1)
     if "packet_bits" in link:
-        n, bits = link["packet_bits"] / rate, information(snr, link)
-        return stats.norm.cdf((rate - np.log2(n) / (2 * n) - bits) * np.log(2) * np.sqrt(n / (1 - (1 + snr) ** -2)))
+        n = blocks * link["packet_bits"] / rate
+        variance = dispersion(snr_of(bits / blocks, link) + 1e-12, link)
+        return stats.norm.cdf((link["packet_bits"] - np.log2(n) / 2 - n * bits / blocks) / np.sqrt(n * variance))
     if "error_curve" in link:
+        snr = snr_of(bits, link) + 1e-12
         known, rates = np.array(link["error_curve"]).T
         probits, decibels = stats.norm.ppf(rates), 10 * np.log10(snr)
         right = np.searchsorted(known, decibels).clip(1, len(known) - 1)
@@ -128,6 +140,7 @@ def simulate(random, channel, link, slot, slots, paths):
     strengths = np.diag(10 ** (np.array(link.get("interferers_db", []), dtype=float) / 20))
     interference = gains(random, channel, link, times, paths, strengths)[0]
     luck = random.random((paths, slots, copies, 1))
+    streams = min(signal.shape[-2:]) if link.get("transmit_scheme") == "multiplexing" else 1
 
     def lost(snr_db):
         each = sinr(10 ** (snr_db / 20) * signal, interference, link)
@@ -135,7 +148,8 @@ def simulate(random, channel, link, slot, slots, paths):
         harq = link.get("harq", "chase")
         bits = information(each.sum(2, keepdims=True) if harq == "chase" else each, link).mean(3)
         bits = bits.sum(2, keepdims=True) if harq == "incremental" else bits
-        return (luck[:, :, : bits.shape[2]] < chance(bits, link)).all((2, 3))
+        blocks = streams * (copies if harq == "incremental" else 1)
+        return (luck[:, :, : bits.shape[2]] < chance(bits, link, blocks)).all((2, 3))
 
     return lost
 

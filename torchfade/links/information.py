@@ -12,6 +12,7 @@ from torchfade.support.numerics import doubles, polyline
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 _LOWEST, _SPACING, _POINTS = -16.0, 1 / 64, 1665  # The table of a modulation, in the log of the SNR.
 _SATURATED = 1e-5  # Bits short of all: float32 tells no nearer values apart.
+_LEAST_VARIANCE = 1e-20  # In nats². The table resolves no less, and no packet is lost there.
 _SAMPLED_PARTS = 32
 
 
@@ -27,6 +28,10 @@ class Information:
 
     def snr_for(self, information: Tensor) -> Tensor:
         return information.expm1()
+
+    def dispersion(self, snr: Tensor) -> Tensor:
+        """Return the variance of a symbol's information, in nats²."""
+        return -(-2 * snr.log1p()).expm1()
 
     def _step(self, snrs: Tensor, target: Tensor) -> Tensor:
         """Return Newton's step in the log of a common gain, for SNRs [candidates, parts, moments]."""
@@ -48,16 +53,17 @@ class Information:
 
 
 @functools.cache
-def _table(bits: int) -> np.ndarray:
-    """Return the nats of an equiprobable square QAM symbol in complex Gaussian noise, at each point of the table."""
+def _table(bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the variance of an equiprobable square QAM symbol's nats, at each point of the table."""
     size = 2 ** (bits // 2)
     noise = np.linspace(-7, 7, 141)
     weights = np.exp(-(noise**2)) / np.exp(-(noise**2)).sum()
     # I and Q each carry one amplitude. Only the distances between amplitudes count, in steps of `gaps`.
     gaps = np.sqrt(6 * np.exp(_LOWEST + _SPACING * np.arange(_POINTS)) / (size**2 - 1))[:, None]
     odds = np.stack([np.exp(noise**2 - (noise + step * gaps) ** 2) for step in range(1 - size, size)])
-    doubt = sum(np.log(odds[first : first + size].sum(0)) @ weights for first in range(size // 2)) / (size // 2)
-    return 2 * (math.log(size) - doubt)
+    doubts = np.stack([np.log(odds[first : first + size].sum(0)) for first in range(size // 2)])
+    doubt = (doubts @ weights).mean(0)
+    return 2 * (math.log(size) - doubt), 2 * ((doubts - doubt[:, None]) ** 2 @ weights).mean(0)
 
 
 class Modulated(Information):
@@ -66,7 +72,7 @@ class Modulated(Information):
     steps = 6
 
     def __init__(self, bits: int) -> None:
-        self.bits, self.table = bits, _table(bits)
+        self.bits, (self.table, self.variances) = bits, _table(bits)
         self.rising = int((self.table < (bits - _SATURATED) * math.log(2)).sum())
         self.highest_snr = math.exp(_LOWEST + _SPACING * (self.rising - 1))
 
@@ -84,6 +90,12 @@ class Modulated(Information):
         known = (self.table[: self.rising], _LOWEST + _SPACING * np.arange(self.rising))
         logs = polyline(information.double(), *(doubles(each, information.device) for each in known))
         return logs.exp().to(information.dtype)
+
+    def dispersion(self, snr: Tensor) -> Tensor:
+        # It falls exponentially with the SNR, so its log is interpolated.
+        known = (_LOWEST + _SPACING * np.arange(_POINTS), np.log(self.variances.clip(min=_LEAST_VARIANCE)))
+        logs = polyline(snr.double().log(), *(doubles(each, snr.device) for each in known))
+        return logs.exp().to(snr.dtype)
 
     def _step(self, snrs: Tensor, target: Tensor) -> Tensor:
         # The log of what is carried over what is not is nearly straight, where the information itself bends over.

@@ -106,6 +106,8 @@ class Link(Channel):
         self.modem = Modem(spectral_efficiency, modulation, mcs, mcs_table, *rules, *repeats)
         sending = (transmit_antennas, transmit_correlation, transmit_scheme, feedback_delay)
         self.radio = Radio(*sending, interferers_db, combining, self.modem)
+        if transmit_scheme == "multiplexing":
+            self.modem = self.modem.changed(streams=min(self.branches, self.radio.senders.antennas))
         fades = (self.radio.diversity(self.array), self.modem.snr, self.modem.information)
         self.band = Band(self.profile, bandwidth, subbands, self.channel.k_factor.item(), *fades)
         self.bandwidth, self.subbands, self.wideband = self.band.bandwidth, self.band.subbands, self.band.wide

@@ -47,14 +47,27 @@ class ShortPacket(LossRule):
 
     def __init__(self, bits: int, rate: float, information: Information) -> None:
         self.bits, self.rate, self.information = bits, rate, information
+        self._curves: dict[int, LossCurve] = {}
 
     def normals(self, snr: Tensor) -> Tensor:
         symbols = self.bits / self.rate
         excess = self.information.carried(snr) - self.rate * math.log(2) + math.log(symbols) / (2 * symbols)
-        return excess * (symbols / -(-2 * snr.log1p()).expm1()).sqrt()
+        return excess * (symbols / self.information.dispersion(snr)).sqrt()
 
     def chance(self, snr: Tensor) -> Tensor:
         return torch.special.log_ndtr(-self.normals(snr)).exp()
+
+    def curve(self, blocks: int = 1) -> LossCurve:
+        """Return the table of one code over `blocks` copies or streams, against the effective SNR over all of them."""
+        if blocks not in self._curves:
+            code = ShortPacket(self.bits, self.rate / blocks, self.information)
+            if code.normals(doubles(10 ** (_DECIBELS[0] / 10), CPU)) >= 0:
+                raise ValueError(
+                    f"packet_bits={self.bits} in {self.bits / code.rate:,.0f} symbols is beyond the normal "
+                    "approximation. Raise spectral_efficiency, or give an error_curve."
+                )
+            self._curves[blocks] = LossRule.curve(code)
+        return self._curves[blocks]
 
     def __str__(self) -> str:
         return f"packets of {self.bits} bits"

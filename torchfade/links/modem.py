@@ -6,8 +6,10 @@ import math
 from importlib import resources
 from typing import Any, Self
 
+import numpy as np
 from torch import Tensor
 
+from torchfade.channels.loss_curve import LossCurve
 from torchfade.links.error_curve import ErrorCurve
 from torchfade.links.information import MODULATIONS, Information, Modulated
 from torchfade.links.losses import LossRule, ShortPacket
@@ -36,7 +38,15 @@ def _scheme(mcs: Any, table: Any) -> tuple[str, float]:
 
 
 class Modem:
-    """See `Link` for the arguments. `snr` is where a steady flat channel loses half of its single packets, linear."""
+    """See `Link` for the arguments.
+
+    Attributes:
+        snr: where a steady flat channel loses half of its single packets, linear.
+        curve: the chance of a loss, which is one half at `snr`; None for a plain threshold.
+        streams: how many carry a packet together; None for as many as the receiver returns.
+    """
+
+    streams: int | None = None
 
     def __init__(
         self,
@@ -77,6 +87,7 @@ class Modem:
         if self.copies > 1 and transmission_interval is None:
             raise ValueError("transmissions needs the time between copies. Set transmission_interval, as in 0.25ms.")
         self.interval = checks.real("transmission_interval", transmission_interval or 0.0, least=0)
+        self._match_curve()
 
     def _rule(self, packet_bits: Any, error_curve: Any, loss: Any) -> LossRule | None:
         rules = {"packet_bits": packet_bits, "error_curve": error_curve, "loss": loss}
@@ -91,35 +102,49 @@ class Modem:
     def changed(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
         vars(changed).update(attributes)
+        if "curve" not in attributes:
+            changed._match_curve()
         return changed
+
+    def _blocks(self, streams: int = 1) -> int:
+        """Return over how many copies and streams the best code spreads a packet. Any other rule is of one block."""
+        if not isinstance(self.rule, ShortPacket):
+            return 1
+        return (self.streams or streams) * (self.copies if self.harq == "incremental" else 1)
+
+    def _match_curve(self) -> None:
+        """Give `curve` the shape of the code over all blocks. It stays at `snr`, as R refers to one transmission."""
+        if isinstance(self.rule, ShortPacket):
+            joint = self.rule.curve(self._blocks())
+            self.curve = LossCurve(joint.decibels + 10 * math.log10(self.snr / joint.snr_at(0.0)), joint.normals)
 
     @property
     def needs(self) -> int:
         """How many times a packet is decoded on its own luck."""
         return 0 if self.curve is None else self.copies if self.harq == "none" else 1
 
-    def _parts(self, sinr: Tensor) -> tuple[Tensor, int]:
-        """Return the SINRs [choices, parts, attempts, slots, paths], and how many of the parts' means add up."""
+    def _parts(self, sinr: Tensor) -> tuple[Tensor, float]:
+        """Return the SINRs [choices, parts, attempts, slots, paths], and how many of their means add up in a block."""
+        added = sinr.shape[1] / self._blocks(sinr.shape[1])
         if self.harq == "chase" or self.copies == 1:
-            return (sinr[..., 0, :] if self.copies == 1 else sinr.sum(4)).flatten(1, 2)[:, :, None], sinr.shape[1]
+            return (sinr[..., 0, :] if self.copies == 1 else sinr.sum(4)).flatten(1, 2)[:, :, None], added
         copies = sinr.flatten(1, 2).transpose(2, 3)
-        return (
-            (copies, sinr.shape[1])
-            if self.harq == "none"
-            else (copies.flatten(1, 2)[:, :, None], sinr.shape[1] * self.copies)
-        )
+        return (copies, added) if self.harq == "none" else (copies.flatten(1, 2)[:, :, None], added * self.copies)
 
-    def _needed(self, needs: Tensor | None, like: Tensor) -> Tensor:
-        return (
-            like.new_full((1, 1, 1), self.snr)
-            if self.curve is None or needs is None
-            else self.curve.needed(needs.to(like.dtype))
-        )
+    def _needed(self, needs: Tensor | None, sinr: Tensor) -> Tensor:
+        """Return the effective SNR of a block that each packet needs, or without `needs` that half of them do."""
+        curve, median = self.curve, self.snr
+        if isinstance(self.rule, ShortPacket) and (blocks := self._blocks(sinr.shape[1])) > 1:
+            curve = self.rule.curve(blocks)
+            median = 10 ** (np.interp(0.0, curve.normals, curve.decibels).item() / 10)
+        if curve is None or needs is None:
+            return sinr.new_full((1, 1, 1), median)
+        return curve.needed(needs.to(sinr.dtype))
 
     def power(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
         """Return R [slots, paths], from SINRs [choices, streams, subbands, slots, copies, paths] at a mean SNR of 1."""
         (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
-        if parts.shape[1] == 1:
+        if parts.shape[1] == added == 1:
             power = parts[:, 0] * (self.snr / needed)
         else:
             # Past saturation the information tells no SNRs apart, so the rest is taken as on a flat channel.
@@ -132,7 +157,7 @@ class Modem:
     def below(self, sinr: Tensor, needs: Tensor | None, level: Tensor) -> Tensor:
         """Return R < `level` without solving for R."""
         (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
-        if parts.shape[1] == 1:
+        if parts.shape[1] == added == 1:
             return self.power(sinr, needs) < level
         told = needed.clamp(max=self.information.highest_snr)
         carried = self.information.carried(parts * (self.snr / level * told / needed).to(parts.dtype)).mean(1)

@@ -1,4 +1,4 @@
-"""Stopped jobs and shards of releases up to 0.2.0, made fit to go on. Nothing here imports torch."""
+"""Stopped jobs and shards of releases up to 0.3.0, made fit to go on. Nothing here imports torch."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,8 +11,30 @@ def is_earlier(result: Mapping[str, Any]) -> bool:
     return result.get("versions", {}).get("torchfade") in ("0.1.0", "0.2.0")
 
 
+def why_shard_void(result: Mapping[str, Any]) -> str | None:
+    """Return why a shard's sums are of a quantity that has since been corrected, or None if they hold."""
+    if is_earlier(result):
+        return why_void(result["settings"], result["tallies"])
+    return why_packets_void(result["settings"]) if result.get("versions", {}).get("torchfade") == "0.3.0" else None
+
+
+def why_packets_void(settings: Mapping[str, Any]) -> str | None:
+    """Return why sums of release 0.3.0 are of a loss rule that has since been corrected, or None if they hold."""
+    for each in settings.get("links") or [settings]:
+        link = each.get("link", {})
+        if link.get("packet_bits") is None:
+            continue
+        if link.get("modulation") is not None or link.get("mcs") is not None:
+            return "they gave short QAM packets the dispersion of Gaussian symbols"
+        antennas = min(link.get("transmit_antennas", 1), each["channel"].get("branches", 1))
+        streams = link.get("transmit_scheme") == "multiplexing" and antennas > 1
+        if streams or (link.get("harq") == "incremental" and link.get("transmissions", 1) > 1):
+            return "they did not take a short packet's copies or streams as one longer code"
+    return None
+
+
 def why_void(settings: Mapping[str, Any], tallies: Sums) -> str | None:
-    """Return why the sums are of a quantity that has since been corrected, or None if they hold."""
+    """Return why sums of releases up to 0.2.0 are of a quantity that has since been corrected, or None if they hold."""
     if settings["channel"].get("autocorrelation") is not None:
         return "they took the autocorrelation as straight between its lags"
     # Only the tilt's long windows keep four sums for a limit.

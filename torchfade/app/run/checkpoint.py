@@ -21,7 +21,8 @@ from torchfade.released import jobs
 from torchfade.support.files import read_json, read_result, write_json
 from torchfade.support.tracking import Stopped, stopping_when
 
-CHECKPOINT_FORMAT = 3  # Format 1 does not say what made its sums, and format 2 not at which threshold.
+# Format 1 does not say what made its sums, and format 2 not at which threshold. Format 3 has another short-packet rule.
+CHECKPOINT_FORMAT = 4
 
 
 def dump_tallies(tallies: Sequence[Tally]) -> list[dict[str, Any]]:
@@ -57,18 +58,21 @@ class Checkpoint:
         print(f"Going on from {self.path.name}.", file=sys.stderr)
         named = {} if stored == AUTO else {"method": stored}
         self.earlier = content["format"] < 3 or bool(content.get("earlier"))
-        sums = self._migrated(content) if content["format"] < 3 else content["tallies"]
+        sums = self._migrated(content) if content["format"] < CHECKPOINT_FORMAT else content["tallies"]
         return [dataclasses.replace(tally, **named) for tally in stored_tallies(sums)]
 
     def _migrated(self, content: Mapping[str, Any]) -> Sequence[Mapping[str, Any]]:
-        if cause := jobs.why_void(content["settings"], content["tallies"]):
+        settings, sums, placed = content["settings"], content["tallies"], content["format"] >= 3
+        if cause := jobs.why_packets_void(settings) if placed else jobs.why_void(settings, sums):
             shutil.copy2(self.path, kept := self.path.with_name("checkpoint.void.json"))
             print(f"note: The stored sums are set aside in {kept.name}, as {cause}.", file=sys.stderr)
             return []
+        if placed:
+            return sums
         result = None
         with contextlib.suppress(ValueError):
             result = read_result(self.path.with_name("result.json"), "")
-        return jobs.placed(content["tallies"], content["tallies"], result if result and result.get("stopped") else None)
+        return jobs.placed(sums, sums, result if result and result.get("stopped") else None)
 
     def save(self) -> None:
         if self.tallies:

@@ -33,7 +33,7 @@ def _read_shards(context: Context, source: Any) -> list[dict[str, Any]]:
         settings = result.get("settings", {})
         if settings.get("task") not in _TASKS or settings.get("shards", 1) == 1:
             continue
-        if cause := jobs.is_earlier(result) and jobs.why_void(settings, result["tallies"]):
+        if cause := jobs.why_shard_void(result):
             raise ValueError(f"The sums in {path.parent} cannot be used, as {cause}. Run that shard again.")
         if (own := dataclasses.replace(context, config=config_from(settings))).config.has_link:
             settings["link"]["subbands"] = subbands_of(own, jobs.is_earlier(result))
