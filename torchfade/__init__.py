@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
     from torchfade.channels.projection import projected_coefficients
     from torchfade.channels.rain import rain
+    from torchfade.channels.steady import steady
     from torchfade.estimators.ccdf import fade_ccdf
     from torchfade.estimators.comparison import MarginTable, compare_margins
     from torchfade.estimators.failure_samples import Failures, sample_failures
@@ -76,6 +77,7 @@ __all__ = [
     "sample_failures",
     "simulate",
     "simulate_gain",
+    "steady",
     "value_function",
 ]
 
@@ -86,6 +88,7 @@ _MODULES = {
     "channels.lognormal": ("lognormal",),
     "channels.nakagami": ("nakagami",),
     "channels.rain": ("rain",),
+    "channels.steady": ("steady",),
     "channels.ou": ("OUChannel", "hoyt", "rayleigh", "rice"),
     "channels.projection": ("projected_coefficients",),
     "estimators.ccdf": ("fade_ccdf",),

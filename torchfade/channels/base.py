@@ -13,6 +13,7 @@ from torchfade.channels.forms import GaussianForm
 from torchfade.channels.gains import Layout
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.power_law import PowerLaw
+from torchfade.channels.stationarity import LONG_RUN, mean_drifts
 from torchfade.support import checks
 from torchfade.support.numerics import finite, scalar
 from torchfade.support.units import ABSOLUTE_DB, absolute_level
@@ -33,6 +34,18 @@ class Channel(abc.ABC):
     has_gain = True  # Whether it has one complex gain to draw.
     recipe: tuple[Callable[..., Any], dict[str, Any]] | None = None  # What made it, and from which arguments.
     origin: Any = None  # The `Origin` of a fitted channel.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user's subclass is free to keep what it likes under these names.
+        if is_built_in(type(self)) and name in self._argument_names():
+            raise AttributeError(
+                f"{name} cannot be set once a channel or link is made. Use changed({name}=...) for a new one."
+            )
+        super().__setattr__(name, value)
+
+    def _argument_names(self) -> set[str]:
+        """Return what `changed` takes. It is empty until the channel is made."""
+        return set(self.recipe[1]) if self.recipe else set()
 
     @abc.abstractmethod
     def law(self, time: Any = None) -> PowerLaw:
@@ -72,6 +85,16 @@ class Channel(abc.ABC):
         ones = torch.ones(self.branches, dtype=torch.float64, device=self.device)
         modes = (ones, ones, Layout((self.branches, 1, 1)))
         return GaussianForm(self.mean_gain, self.correlation, self.law().variance, *modes, self.start is not None)
+
+    def drifts(self, slots: int = LONG_RUN) -> bool:
+        """Return whether the mean gain changes the law of R within so many slots, once the channel is in their units.
+
+        A line of sight that only turns does not. A method that assumes a stationary channel must ask, and must also
+        heed `start`, which is how the built-in channels leave their stationary law.
+        """
+        if is_built_in(type(self).mean_gain):
+            return False
+        return mean_drifts(self.mean_gain, self.correlation, self.law().variance, slots)
 
     def taps(self) -> tuple[list[float], GaussianForm]:
         """Return the delays in seconds, and modes that are taps in place of parts of a band."""
@@ -260,8 +283,14 @@ class Channel(abc.ABC):
         return self._with(**{name: tensor.detach() for name, tensor in self._tensors().items()})
 
     def stationary(self) -> Self:
-        """Return this channel started from its stationary law."""
-        return self._with(start=None)
+        """Return this channel started from its stationary law, or refuse if it has none."""
+        settled = self._with(start=None)
+        if settled.drifts():
+            raise ValueError(
+                "Long-run figures need a stationary channel, and this one's mean_gain changes with time by more than "
+                "an even turn. Ask fade_ccdf about a window, or hold mean_gain constant."
+            )
+        return settled
 
     def _law_at_one(self, time: Any) -> PowerLaw:
         return self.law(None if time is None else scalar("time", time, least=0))
@@ -279,6 +308,24 @@ def check_channel(channel: Any) -> Channel:
     if not isinstance(channel, Channel):
         raise ValueError(f"channel must be a channel such as rayleigh() or OUChannel(...), not {channel!r}.")
     return channel
+
+
+def is_built_in(definition: Any) -> bool:
+    """Return whether a class or a function is the package's own."""
+    return getattr(definition, "__module__", "").startswith("torchfade.")
+
+
+def refuse_gradients(**arguments: Any) -> None:
+    """Refuse tensors that require grad, also within lists, for arguments that are kept as plain numbers."""
+
+    def attached(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return any(map(attached, value))
+        return isinstance(value, Tensor) and value.requires_grad
+
+    for name, value in arguments.items():
+        if attached(value):
+            raise ValueError(f"{name} takes no gradient. Detach it, and compare the answers at two values of it.")
 
 
 def arguments_in(names: dict[str, Any]) -> dict[str, Any]:

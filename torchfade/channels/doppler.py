@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel, arguments_in
+from torchfade.channels.base import Channel, arguments_in, refuse_gradients
 from torchfade.channels.bessel import log_scaled_bessel
 from torchfade.channels.forms import GaussianForm
 from torchfade.channels.ou import MAX_K_FACTOR, Number
@@ -27,8 +27,6 @@ Correlation = Callable[[Tensor], Any]
 
 
 def _frequency(key: str, value: Any, least: float = 0.0) -> float:
-    if isinstance(value, Tensor) and value.requires_grad:
-        raise ValueError(f"{key} has no gradient here: only power and k_factor do. Detach it.")
     return checks.real(key, value, least=least, most=1e15)
 
 
@@ -71,7 +69,8 @@ class DopplerChannel(Channel):
         los_doppler: float = 0.0,
         branches: int = 1,
     ) -> None:
-        self.recipe = DopplerChannel, arguments_in(locals())
+        arguments = arguments_in(locals())
+        refuse_gradients(**{name: each for name, each in arguments.items() if name not in ("power", "k_factor")})
         self.max_doppler = _doppler(max_doppler, speed, carrier_frequency)
         self._cautions: tuple[str, ...] = ()
         if carrier_frequency is not None and (carrier := checks.real("carrier_frequency", carrier_frequency)) < 1e4:
@@ -95,6 +94,7 @@ class DopplerChannel(Channel):
             self._own = autocorrelation if callable(autocorrelation) else Tabulated(autocorrelation, lag_step)
             if abs((at_zero := self.correlation(doubles([0.0], CPU))[0, 0].item()) - 1) > 1e-6:
                 raise ValueError(f"autocorrelation must be 1 at lag 0, not {at_zero:g}. Divide it by that value.")
+        self.recipe = DopplerChannel, arguments
 
     def __repr__(self) -> str:
         motion = "autocorrelation=..." if self._own else f"max_doppler={self.max_doppler}, spectrum={self.spectrum!r}"
@@ -124,7 +124,8 @@ class DopplerChannel(Channel):
     @property
     def constant(self) -> bool:
         """Whether the power never changes."""
-        return self.has_spectrum and self.max_doppler == 0 and (self.los_doppler == 0 or self.family == "rayleigh")
+        frozen = self.has_spectrum and self.max_doppler == 0 and (self.los_doppler == 0 or self.family == "rayleigh")
+        return frozen and not self.drifts()
 
     def law(self, time: Any = None) -> PowerLaw:
         shape = () if time is None else finite("time", time, self.device).shape

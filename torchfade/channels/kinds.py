@@ -9,6 +9,7 @@ from torchfade.channels.lognormal import lognormal
 from torchfade.channels.nakagami import nakagami
 from torchfade.channels.ou import OUChannel, hoyt, rayleigh, rice
 from torchfade.channels.rain import rain
+from torchfade.channels.steady import steady
 
 _KINDS: dict[str, Callable[..., Channel]] = {
     "rayleigh": rayleigh,
@@ -19,6 +20,7 @@ _KINDS: dict[str, Callable[..., Channel]] = {
     "nakagami": nakagami,
     "lognormal": lognormal,
     "rain": rain,
+    "steady": steady,
 }
 
 

@@ -53,7 +53,7 @@ class OUChannel(Channel):
     """
 
     def __init__(self, rate: Pair, mean: Pair, diffusion: Pair, start: Pair | None = None, branches: int = 1) -> None:
-        self.recipe = OUChannel, arguments_in(locals())
+        recipe = OUChannel, arguments_in(locals())
         self.rate = _pair("rate", rate, above=0, least=1e-100)
         self.mean = _pair("mean", mean)
         self.diffusion = _pair("diffusion", diffusion, above=0, least=1e-100)
@@ -64,6 +64,7 @@ class OUChannel(Channel):
         if accelerators:
             vars(self).update(vars(self.to(accelerators[0])))
         self._check_proportions()
+        self.recipe = recipe
 
     def _check_proportions(self) -> None:
         # Paths are float32, which cannot hold scatter far smaller than the gain.
@@ -113,8 +114,9 @@ class OUChannel(Channel):
         # From the stationary law, a break in symmetry has no first-order effect.
         return self.family == "rayleigh" and (self.start is None or not (unshared or self.mean.requires_grad))
 
-    def markov_form(self) -> Self:
-        return self
+    def markov_form(self) -> Self | None:
+        # The exact step knows nothing of a subclass's own mean gain.
+        return None if self.start is None and self.drifts() else self
 
     def received(self, square: Tensor) -> Tensor:
         """Return R from the square of the envelope."""

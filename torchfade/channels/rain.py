@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchfade.channels.axis import AxisChannel
-from torchfade.channels.base import arguments_in
+from torchfade.channels.base import arguments_in, refuse_gradients
 from torchfade.channels.lognormal import NormalChannel
 from torchfade.channels.ou import Number
 from torchfade.support import checks
@@ -20,7 +20,9 @@ from torchfade.support.warning import filtered
 
 CORRELATION_TIME = 5000.0
 PERCENTS = (0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10)  # Those that the Recommendation suggests.
-_MISFIT = 0.25  # The relative miss of an attenuation past which the law does not describe the site.
+# The model does not describe a site if it misses an attenuation by more than both of these, in dB and as a share.
+_MISFIT_DB, _MISFIT = 1.5, 0.1
+_CROOKED = 0.25  # Nor if the fitted line, before the offset, misses one by this share, however shallow it is.
 
 
 class Rain(NormalChannel):
@@ -53,8 +55,21 @@ class Rain(NormalChannel):
         self.sigma = (places - places.mean()) @ logs / (places - places.mean()).square().sum()
         self.mu = logs.mean() - self.sigma * places.mean()
         self.offset = (self.mu - self.sigma * torch.special.ndtri(raining)).exp()
-        self.misfit = ((self.mu + self.sigma * places - logs).abs().max().expm1()).item()
+        self._misfits = self._check_fit(depths, shares)
         self._on_one_device()
+
+    def _check_fit(self, depths: Tensor, shares: Tensor) -> tuple[str, ...]:
+        """Return a warning if the model's attenuations, with the offset, are not the site's."""
+        own = -self.level_db(torch.special.ndtri(shares))
+        misses, crooked = (own - depths).abs(), ((own + self.offset) / depths).log().abs().expm1() > _CROOKED
+        if not (missed := crooked | (misses > _MISFIT_DB) & (misses > _MISFIT * depths)).any():
+            return ()
+        worst, percents = (misses * missed).argmax(), (100 * shares[missed]).tolist()
+        others = f" It misses from {min(percents):g}% to {max(percents):g}% of the time." * (len(percents) > 1)
+        return (
+            f"The law of rain misses an attenuation of the site: it has {own[worst]:.1f} dB for {depths[worst]:.1f} dB "
+            f"at {100 * shares[worst]:g}% of the time.{others} Correct a margin there by the difference.",
+        )
 
     def level_db(self, normal: Tensor) -> Tensor:
         return (self.offset - (self.mu - self.sigma * normal).clamp(max=9).exp()).clamp(max=0)
@@ -72,8 +87,7 @@ class Rain(NormalChannel):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        line = f"The law of rain misses an attenuation of the site by {self.misfit:.0%}. Give those near your margin."
-        return (*[line] * (self.misfit > _MISFIT), *super().cautions)
+        return (*self._misfits, *super().cautions)
 
 
 def _at_site(latitude: Any, longitude: Any, frequency: Any, elevation: Any) -> tuple[list[float], list[float], float]:
@@ -128,6 +142,7 @@ def rain(
             east, Hz, and degrees above the horizon, for a satellite link with circular polarisation.
     """
     recipe = rain, arguments_in(locals())
+    refuse_gradients(latitude=latitude, longitude=longitude, frequency=frequency, elevation=elevation)
     figures, site = (attenuation_db, percents, rain_probability), (latitude, longitude, frequency, elevation)
     given = [sum(each is not None for each in part) for part in (figures, site)]
     if given not in ([3, 0], [0, 4]):

@@ -7,9 +7,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel, check_channel
+from torchfade.channels.base import Channel, check_channel, refuse_gradients
 from torchfade.channels.forms import GaussianForm
 from torchfade.channels.power_law import PowerLaw
+from torchfade.channels.stationarity import LONG_RUN
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import finite
 
@@ -33,10 +34,11 @@ class Duplicated(Channel):
         self.parts = [check_channel(each) for each in links]
         if any(isinstance(each, Duplicated) or each.start is not None for each in self.parts):
             raise ValueError("links must be stationary and single. Leave start out, and list all in one Duplicated.")
+        refuse_gradients(offsets_db=offsets_db)
         offsets = finite("offsets_db", [0.0] * len(links) if offsets_db is None else offsets_db, CPU)
         if offsets.shape != (len(links),) or offsets.abs().max() > 100:
             raise ValueError(f"offsets_db must list one offset within 100 dB for each of the {len(links)} links.")
-        self.offsets_db, self.branches = offsets.tolist(), self.parts[0].branches
+        self.branches, self.offsets_db = self.parts[0].branches, offsets.tolist()
 
     power, family, k_factor, unit = map(_of_first, ("power", "family", "k_factor", "unit"))
     axis, shadowing_db = map(_of_first, ("axis", "shadowing_db"))  # type: ignore[assignment]
@@ -61,9 +63,17 @@ class Duplicated(Channel):
     def _each(self, change: Callable[[Channel], Channel]) -> Self:
         return self._with(parts=[change(each) for each in self.parts])
 
+    def _argument_names(self) -> set[str]:
+        if "offsets_db" not in vars(self):
+            return set()
+        return {"links", "offsets_db"}.union(*(each._argument_names() for each in self.parts))
+
     def changed(self, **arguments: Any) -> "Duplicated":
-        offsets = arguments.pop("offsets_db", self.offsets_db)
-        return Duplicated([each.changed(**arguments) if arguments else each for each in self.parts], offsets)
+        made = Duplicated(arguments.pop("links", self.parts), arguments.pop("offsets_db", self.offsets_db))
+        return Duplicated([each.changed(**arguments) for each in made.parts], made.offsets_db) if arguments else made
+
+    def drifts(self, slots: int = LONG_RUN) -> bool:
+        return any(each.drifts(slots) for each in self.parts)
 
     def law(self, time: Any = None) -> PowerLaw:
         raise ValueError("Duplicated links have no closed-form law. Use fade_statistics for their outage, or simulate.")

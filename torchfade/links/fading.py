@@ -8,12 +8,21 @@ import torch
 from torchfade.channels.base import Channel, check_channel
 from torchfade.channels.doppler import DopplerChannel
 from torchfade.channels.ou import OUChannel
+from torchfade.links.duplicated import Duplicated
 from torchfade.links.profiles import Profile
 
 
-def circular(channel: Any) -> Channel:
-    if hasattr(check_channel(channel), "channel"):
+def check_single(channel: Any) -> None:
+    if isinstance(check_channel(channel), Duplicated):
+        raise ValueError(
+            "channel is a Duplicated, and a Link takes one channel. Put the links inside, as in "
+            "Duplicated([Link(first, mcs=3), Link(second, mcs=3)])."
+        )
+    if hasattr(channel, "channel"):
         raise ValueError("channel is a Link already. Give all of a link's arguments to one Link.")
+
+
+def circular(channel: Channel) -> Channel:
     form = channel.gaussian_form()
     lag = form.variance.new_ones(1) * (channel.correlation_time if isinstance(channel, OUChannel) else 0)
     if form.pinned:

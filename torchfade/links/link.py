@@ -10,15 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.channels.base import Channel, arguments_in, check_channel
+from torchfade.channels.base import Channel, arguments_in, refuse_gradients
 from torchfade.channels.forms import GaussianForm, Source
 from torchfade.channels.gains import Layout
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.power_law import PowerLaw
+from torchfade.channels.stationarity import LONG_RUN
+from torchfade.channels.steady import Steady
 from torchfade.links.array import Array
 from torchfade.links.band import Band, subband_frequencies
 from torchfade.links.error_curve import ErrorCurve
-from torchfade.links.fading import circular, with_profiles_sight
+from torchfade.links.fading import check_single, circular, with_profiles_sight
 from torchfade.links.losses import LossRule
 from torchfade.links.modem import RATE, Modem
 from torchfade.links.modes import Modes
@@ -26,6 +28,7 @@ from torchfade.links.profiles import delay_profile
 from torchfade.links.radio import Radio
 from torchfade.links.receivers import Receiver
 from torchfade.links.reception import LinkReception
+from torchfade.links.steady import received
 from torchfade.support import checks
 from torchfade.support.numerics import doubles
 from torchfade.support.warning import warn
@@ -40,7 +43,7 @@ def _of_channel(name: str) -> Any:
 class Link(Channel):
     """A Doppler channel, or a stationary Rayleigh or Rice one, as a real receiver sees it. It serves as a channel.
 
-    Nakagami, lognormal and rain fading take the keys of the modem only.
+    Nakagami, lognormal and rain fading take the keys of the modem only. A steady channel adds repeats and antennas.
 
     The channel gives the motion, the power and the number of receive antennas. R is the effective power: that of a
     flat channel with one antenna on which the packet would do just as well.
@@ -94,9 +97,11 @@ class Link(Channel):
         feedback_delay: float = 0.0,
         interferers_db: Sequence[float] | float | None = None,
     ) -> None:
-        self.arguments = arguments_in(locals())
+        arguments = arguments_in(locals())
+        check_single(channel)
+        refuse_gradients(**arguments)
         self.profile = delay_profile(profile, delay_spread, delays, powers_db)
-        if (bare := not hasattr(check_channel(channel), "channel") and channel.axis) and len(self.profile.delays) > 1:
+        if (bare := channel.axis) and len(self.profile.delays) > 1:
             channel.gaussian_form()
         self.channel = channel if bare else with_profiles_sight(circular(channel), self.profile)
         self.branches, self.time_unit = self.channel.branches, 1.0
@@ -113,13 +118,39 @@ class Link(Channel):
         self.bandwidth, self.subbands, self.wideband = self.band.bandwidth, self.band.subbands, self.band.wide
         self.spectral_efficiency, self.combining = self.modem.rate, combining
         self.antenna_correlation = self.array.correlation
-        if bare and not self._flat:
+        if isinstance(channel, Steady):
+            self._check_steady()
+            self.channel = self._with_modem(self.modem).channel
+        elif bare and not self._flat:
             raise ValueError(
                 f"A {self.family} channel has no phase, so its link is flat: it takes a rate or a modem, and "
                 "no correlation, selection, shadowing, repeats, transmit antennas or interferers. For those, use a "
                 "Doppler, Rayleigh or Rice channel."
             )
+        self.arguments = arguments
         warn(*self.band.cautions)
+
+    def _check_steady(self) -> None:
+        if (
+            len(self.radio.interferers)
+            or self.shadowing_db
+            or not self.array.independent
+            or not self.radio.senders.independent
+        ):
+            raise ValueError(
+                "Nothing fades on a steady channel, so its link takes no interferers, shadowing or correlation. For "
+                "those, use a Doppler channel with a large k_factor."
+            )
+
+    def _with_modem(self, modem: Modem) -> Self:
+        """A steady channel takes all of the link into its own R, so it changes with the modem."""
+        channel = self.channel
+        if isinstance(channel, Steady):
+            channel = received(channel, self._reception(modem), self.radio.senders.antennas)
+        return self._with(modem=modem, channel=channel)
+
+    def _argument_names(self) -> set[str]:
+        return {*self.arguments, *self.channel._argument_names()} if "arguments" in vars(self) else set()
 
     power, family, k_factor = map(_of_channel, ("power", "family", "k_factor"))
     markov_taps, shape_requires_grad = map(_of_channel, ("markov_taps", "shape_requires_grad"))
@@ -150,13 +181,13 @@ class Link(Channel):
     def measured_only(self) -> Self | None:
         rule = self.modem.rule
         return (
-            self._with(modem=self.modem.changed(curve=rule.measured_part())) if isinstance(rule, ErrorCurve) else None
+            self._with_modem(self.modem.changed(curve=rule.measured_part())) if isinstance(rule, ErrorCurve) else None
         )
 
     def fewer_copies(self) -> list[tuple[float, Channel]]:
         step = self.modem.interval / self.time_unit
         return [
-            (sent * step, self._with(modem=self.modem.changed(copies=sent))) for sent in range(1, self.modem.copies)
+            (sent * step, self._with_modem(self.modem.changed(copies=sent))) for sent in range(1, self.modem.copies)
         ]
 
     @property
@@ -180,7 +211,7 @@ class Link(Channel):
         ]
         power, sight = (doubles(np.einsum("i,j,k->ijk", *parts).ravel(), self.device) for parts in (powers, sights))
         layout = Layout((len(powers[0]), len(powers[1]), len(powers[2])), *matrices)
-        return {"powers": power, "sight": sight * (self.family == "rice"), "layout": layout}
+        return {"powers": power, "sight": sight * (self.family == "rice" or self.drifts()), "layout": layout}
 
     def gaussian_form(self) -> GaussianForm:
         return self._form(self.band.modes)
@@ -218,12 +249,14 @@ class Link(Channel):
 
     @property
     def has_law(self) -> bool:
-        return self._flat and self.modem.curve is None
+        return isinstance(self.channel, Steady) or (self._flat and self.modem.curve is None)
 
     def markov_form(self) -> Channel | None:
         return self.channel.markov_form() if self.has_law else None
 
     def markov_losses(self) -> tuple[Channel | None, LossCurve | None]:
+        if self.has_law:
+            return self.markov_form(), None
         return self.channel.markov_form() if self._flat else None, self.modem.curve
 
     def law(self, time: Any = None) -> PowerLaw:
@@ -265,8 +298,8 @@ class Link(Channel):
     def detach(self) -> Self:
         return self._with(channel=self.channel.detach())
 
-    def stationary(self) -> Self:
-        return self
+    def drifts(self, slots: int = LONG_RUN) -> bool:
+        return self.channel.drifts(slots)
 
     def _tensors(self) -> dict[str, Tensor]:
         return self.channel._tensors()
@@ -293,4 +326,5 @@ class Link(Channel):
         return (*self.channel.cautions, *self.band.cautions)
 
     def doubts(self, level: float) -> list[str]:
-        return [line for part in (self.channel, self.array, self.radio.senders) for line in part.doubts(level)]
+        lines = [line for part in (self.channel, self.array, self.radio.senders) for line in part.doubts(level)]
+        return lines + self.modem.overflow(self.bandwidth, self.time_unit)

@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchfade.channels.base import refuse_gradients
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.links.information import Information
+from torchfade.links.user_output import real_tensor
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
 
@@ -25,9 +27,12 @@ class LossRule(abc.ABC):
 
     def normals(self, snr: Tensor) -> Tensor:
         """Return -Φ⁻¹ of the chances."""
-        chance = torch.as_tensor(self.chance(snr), dtype=torch.float64, device=CPU)
+        chance = real_tensor(f"loss={self}", self.chance(snr), "a real chance for each SNR").to(CPU, torch.float64)
+        refuse_gradients(loss=chance)
         if chance.shape != snr.shape or not ((chance >= 0) & (chance <= 1)).all() or (chance.diff() > 1e-9).any():
-            raise ValueError("loss must give one chance from 0 to 1 for each SNR, and none that rises with the SNR.")
+            raise ValueError(
+                "loss must give one chance from 0 to 1 for each SNR: no NaN, and none that rises with the SNR."
+            )
         return -torch.special.ndtri(chance)
 
     def curve(self) -> LossCurve:

@@ -163,6 +163,18 @@ class Modem:
         carried = self.information.carried(parts * (self.snr / level * told / needed).to(parts.dtype)).mean(1)
         return (carried * added < self.information.carried(told)).flatten(0, 1).all(0)
 
+    def overflow(self, bandwidth: float, slot: float) -> list[str]:
+        """Return a warning if the packet's copies do not fit in `bandwidth` Hz and `slot` seconds."""
+        carried = self.rate * bandwidth * slot / self.copies
+        if not isinstance(self.rule, ShortPacket) or not bandwidth or self.rule.bits <= carried * (1 + 1e-9):
+            return []
+        each = f" in each of {self.copies} copies" * (self.copies > 1)
+        return [
+            f"packet_bits={self.rule.bits} does not fit: at {self.rate:.4g} bit/s/Hz, a slot of {1e3 * slot:g} ms and "
+            f"{bandwidth / 1e6:g} MHz carries {math.floor(carried * (1 + 1e-9)):,} bits{each}. Raise bandwidth, slot "
+            "or the rate, or shorten the packet."
+        ]
+
     def describe(self) -> list[str]:
         parts = [f"MCS {self.mcs}"] * (self.mcs is not None) + [
             str(each) for each in (self.modulation, self.rule) if each

@@ -23,6 +23,7 @@ class Receiver(abc.ABC):
 
         `matrix()` of either argument is [antennas, senders, subbands, moments], with noise of power 1. A further axis
         in front holds streams whose information adds, and one before that holds choices, of which the best is taken.
+        A NumPy array will do, but gives no gradients.
         """
 
     def width(self, layout: Layout, alone: bool) -> int:

@@ -9,6 +9,7 @@ from torchfade.channels.forms import Reception
 from torchfade.channels.gains import Gains, Layout
 from torchfade.links.modem import Modem
 from torchfade.links.receivers import Receiver, beamed
+from torchfade.links.user_output import combined
 
 _NO_NOTCHES = 20.0  # From this steepness on, a notch over half the band is far rarer than a weak channel.
 
@@ -34,7 +35,7 @@ class LinkReception(Reception):
     def width(self, layout: Layout) -> int:
         return len(self.instants) * self.receiver.width(layout, self.alone and not self.beams)
 
-    def _sinr(self, gains: Sequence[Gains], shape: tuple[int, int]) -> Tensor:
+    def sinr(self, gains: Sequence[Gains], shape: tuple[int, int]) -> Tensor:
         """Return [choices, streams, subbands, slots, copies, paths]."""
         (signal, *others), copies = gains, self.modem.copies
         if self.beams:
@@ -43,14 +44,12 @@ class LinkReception(Reception):
         if interferers and not all(self.heard):
             parts = (part.unflatten(1, (shape[0], -1, shape[1]))[:, :, :copies] for part in interferers.parts)
             interferers = Gains(tuple(part.flatten(1) for part in parts), interferers.layout)
-        sinr = self.receiver.combine(signal, interferers)
-        if not 2 <= sinr.ndim <= 4 or sinr.is_complex() or sinr.shape[-1] != shape[0] * copies * shape[1]:
-            raise ValueError(f"combining={self.receiver} must return real SINRs [subbands, moments].")
+        sinr = combined(self.receiver, signal, interferers)
         sinr = sinr[(None,) * (4 - sinr.ndim)].unflatten(3, (shape[0], copies, shape[1]))
         return sinr if self.share == 1 else sinr * self.share
 
     def power(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
-        return gains[0].powers().view(shape) if self.sums else self.modem.power(self._sinr(gains, shape), needs)
+        return gains[0].powers().view(shape) if self.sums else self.modem.power(self.sinr(gains, shape), needs)
 
     def below(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int], level: Tensor) -> Tensor:
-        return self.modem.below(self._sinr(gains, shape), needs, level)
+        return self.modem.below(self.sinr(gains, shape), needs, level)

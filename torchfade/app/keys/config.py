@@ -142,6 +142,15 @@ class RainConfig(ChannelConfig):
         return registry.AUTO
 
 
+@dataclass
+class SteadyConfig(ChannelConfig):
+    kind: str = "steady"
+    power: Any = key(1.0, "of one branch, which does not fade; linear, or as -60dBm")
+
+    def ccdf_method(self) -> str:
+        return registry.AUTO
+
+
 CHANNELS: dict[str, type] = {
     "rayleigh": RayleighConfig,
     "rice": RiceConfig,
@@ -151,6 +160,7 @@ CHANNELS: dict[str, type] = {
     "nakagami": NakagamiConfig,
     "lognormal": LognormalConfig,
     "rain": RainConfig,
+    "steady": SteadyConfig,
 }
 
 

@@ -61,8 +61,8 @@ class ExponentialTilt(SamplingMethod):
             return "serves statistic=longest only"
         if any(other.correlation != form.correlation for other in form.others):
             return "needs all sources to move alike"
-        if form.pinned:
-            return "needs a stationary channel, with no start"
+        if form.pinned or problem.channel.drifts(problem.steps):
+            return "needs a stationary channel, with no start and no drift of its mean gain"
         run = max(run_lengths(problem), default=1)
         if run > _LONGEST_RUN:
             return f"takes fades of up to {_LONGEST_RUN:,} slots. Lengthen slot"
