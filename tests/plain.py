@@ -106,12 +106,15 @@ def chance(bits, link, blocks=1):
 
 
 def sinr(signal, interference, link):
-    """From H [..., antennas, streams] at its SNR, and G [..., antennas, interferers], return [..., choices]."""
+    """From H [..., antennas, streams] at its SNR, and G [..., antennas, interferers], return [..., choices].
+
+    Under multiplexing the last axis holds the streams instead, from the weakest up.
+    """
     both = np.eye(signal.shape[-2]) + interference @ interference.conj().mT
     if link.get("transmit_scheme") == "multiplexing" or link.get("combining") == "mmse":
         gram = signal.conj().mT @ np.linalg.solve(both, signal)
         if link.get("transmit_scheme") == "multiplexing":
-            return np.linalg.det(np.eye(signal.shape[-1]) + gram).real[..., None] - 1
+            return np.linalg.eigvalsh(gram).clip(min=0)
         return np.einsum("...ii", gram).real[..., None]
     if link.get("combining") == "selection":
         return (abs(signal) ** 2).sum(-1) / np.einsum("...ii->...i", both).real
@@ -147,6 +150,7 @@ def simulate(random, channel, link, slot, slots, paths):
         each = each.reshape(paths, slots, copies, *each.shape[2:])
         harq = link.get("harq", "chase")
         bits = information(each.sum(2, keepdims=True) if harq == "chase" else each, link).mean(3)
+        bits = bits.sum(3, keepdims=True) if link.get("transmit_scheme") == "multiplexing" else bits
         bits = bits.sum(2, keepdims=True) if harq == "incremental" else bits
         blocks = streams * (copies if harq == "incremental" else 1)
         return (luck[:, :, : bits.shape[2]] < chance(bits, link, blocks)).all((2, 3))

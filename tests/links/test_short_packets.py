@@ -102,6 +102,8 @@ def test_fewer_copies_are_a_shorter_code_and_the_margin_refers_to_one():
         (2, {"transmit_antennas": 3, "interferers_db": [0]}, 8),
         (1, {"transmit_antennas": 2, "interferers_db": [0]}, 16),
         (3, {"transmit_antennas": 2, **FOUR_COPIES, "transmissions": 2}, -2),
+        (2, {"transmit_antennas": 2, **FOUR_COPIES, "transmissions": 2, "harq": "chase"}, 3),
+        (2, {"transmit_antennas": 2, **FOUR_COPIES, "transmissions": 2, "harq": "none"}, 5),
     ],
 )
 def test_multiplexed_streams_agree_with_the_plain_simulator(branches, more, snr_db):
