@@ -63,7 +63,9 @@ class Trial:
 
     def _noted(self, answer):
         # That a curve is continued, or that a slot is too short for its packet, is no doubt about the arithmetic.
-        self.doubt += " ".join(each for each in answer.warnings if not re.search("error_curve|the mean|bits", each))
+        self.doubt += " ".join(
+            each for each in answer.warnings if not re.search("error_curve|the mean|does not fit", each)
+        )
         layouts = " | ".join(each.layout for each in answer.tallies[:1])
         reached = {name for pattern, name in _LAYOUTS.items() if re.search(pattern, layouts)}
         self.samplers |= {answer.method} if answer.method in ("quadrature", "product") else reached
@@ -150,7 +152,8 @@ def one_flat_slot(trial, random, target):
     snr_db = trial.snr_for(link, 0, max(target, 1e-8 ** true["branches"]))
     # The SNR that a packet needs, in cells of 0.01 dB, and then its shadow.
     edges = np.arange(-30, 70, 0.01)
-    lost = plain.chance(plain.information(10 ** (edges / 10), keys), keys, snr=10 ** (edges / 10))
+    rule = without(keys, "modulation") if "error_curve" in keys else keys
+    lost = plain.chance(plain.information(10 ** (edges / 10), rule), rule)
     decibels = np.arange(-110, 150, 0.25)
     logs = np.log(flat_outage(10 ** ((decibels - snr_db) / 10), true, keys).clip(1e-300))
     shadows = np.arange(-4, 10, 0.1)

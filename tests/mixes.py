@@ -1,6 +1,7 @@
 """Random mixes of features, each asked of the package and counted by the plain simulator."""
 
 import math
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -194,6 +195,8 @@ def trial(number, values=1.5e6):
         (value - true) / math.sqrt(error**2 + (max(value, true) * (1 - min(value, true)) + 1 / paths) / paths)
         for (value, error), true in zip(found, expected, strict=True)
     ]
-    # That a curve is continued is no doubt about the arithmetic.
-    doubts = [each for each in answer.warnings if "error_curve" not in each and "above the mean" not in each]
+    # That a curve is continued, or that an input is unlikely, is no doubt about the arithmetic.
+    doubts = [
+        each for each in answer.warnings if not re.search("error_curve|above the mean|law of rain|does not fit", each)
+    ]
     return Trial(tuple(misses), " ".join(doubts), f"{line} {answer.method} {found} {expected}")

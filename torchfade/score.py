@@ -7,6 +7,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchfade.links.user_output import NotDifferentiable
+
 
 class Score(abc.ABC):
     """A function of standard normal noise, with one number for each condition of an event. Below 0 it holds.
@@ -53,5 +55,5 @@ class Score(abc.ABC):
         noise = torch.arange(8 * self.size, dtype=torch.float64, device=self.device).square().sin().view(-1, 8)
         try:
             return bool(self.gradient(noise.to(self.dtype), lambda scores: scores).any())
-        except RuntimeError:
+        except (RuntimeError, NotDifferentiable):
             return False

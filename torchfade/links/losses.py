@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchfade.channels.base import refuse_gradients
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.links.information import Information
+from torchfade.links.user_output import real_tensor
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
 
@@ -25,9 +27,12 @@ class LossRule(abc.ABC):
 
     def normals(self, snr: Tensor) -> Tensor:
         """Return -Φ⁻¹ of the chances."""
-        chance = torch.as_tensor(self.chance(snr), dtype=torch.float64, device=CPU)
+        chance = real_tensor(f"loss={self}", self.chance(snr), "a real chance for each SNR").to(CPU, torch.float64)
+        refuse_gradients(loss=chance)
         if chance.shape != snr.shape or not ((chance >= 0) & (chance <= 1)).all() or (chance.diff() > 1e-9).any():
-            raise ValueError("loss must give one chance from 0 to 1 for each SNR, and none that rises with the SNR.")
+            raise ValueError(
+                "loss must give one chance from 0 to 1 for each SNR: no NaN, and none that rises with the SNR."
+            )
         return -torch.special.ndtri(chance)
 
     def curve(self) -> LossCurve:
@@ -47,14 +52,27 @@ class ShortPacket(LossRule):
 
     def __init__(self, bits: int, rate: float, information: Information) -> None:
         self.bits, self.rate, self.information = bits, rate, information
+        self._curves: dict[int, LossCurve] = {}
 
     def normals(self, snr: Tensor) -> Tensor:
         symbols = self.bits / self.rate
         excess = self.information.carried(snr) - self.rate * math.log(2) + math.log(symbols) / (2 * symbols)
-        return excess * (symbols / -(-2 * snr.log1p()).expm1()).sqrt()
+        return excess * (symbols / self.information.dispersion(snr)).sqrt()
 
     def chance(self, snr: Tensor) -> Tensor:
         return torch.special.log_ndtr(-self.normals(snr)).exp()
+
+    def curve(self, blocks: int = 1) -> LossCurve:
+        """Return the table of one code over `blocks` copies or streams, against the effective SNR over all of them."""
+        if blocks not in self._curves:
+            code = ShortPacket(self.bits, self.rate / blocks, self.information)
+            if code.normals(doubles(10 ** (_DECIBELS[0] / 10), CPU)) >= 0:
+                raise ValueError(
+                    f"packet_bits={self.bits} in {self.bits / code.rate:,.0f} symbols is beyond the normal "
+                    "approximation. Raise spectral_efficiency, or give an error_curve."
+                )
+            self._curves[blocks] = LossRule.curve(code)
+        return self._curves[blocks]
 
     def __str__(self) -> str:
         return f"packets of {self.bits} bits"
