@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from torchfade.traces.analysis import Fit, fit, measure
     from torchfade.traces.reading import Trace, read_trace
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Batch",
