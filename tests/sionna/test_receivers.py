@@ -34,7 +34,8 @@ def test_a_measured_curve_gives_a_link_the_receivers_rate():
     """With a line of sight and correlated antennas, where the two methods share nothing but the channel."""
     keys, channel = {"antenna_correlation": 0.6}, DopplerChannel(25, 4, branches=2)
     fading = FadingModel(Link(channel, **keys))
-    curve = measure_error_curve(Bpsk(fading), fading, np.arange(-1.0, 10.5), 2000, errors=1500, max_frames=30_000)
+    effort = {"errors": 1500, "max_frames": 30_000}
+    curve = measure_error_curve(Bpsk(fading), fading, np.arange(-1.0, 10.5), 2000, **effort, snr_offset_db=0)
     exact = -np.expm1(BITS * stats.norm.logcdf(np.sqrt(2 * 10 ** (np.array(curve)[:, 0] / 10))))
     assert_agrees(np.array(curve)[:, 1], np.sqrt(exact * (1 - exact) / np.clip(1500 / exact, 2000, 30_000)), exact)
     rates, link = (

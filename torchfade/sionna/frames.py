@@ -37,7 +37,7 @@ class Candidates(NamedTuple):
     mean_power: np.ndarray
 
 
-def _normal(random: np.random.Generator, *shape: int) -> np.ndarray:
+def complex_normal(random: np.random.Generator, *shape: int) -> np.ndarray:
     return random.standard_normal((*shape, 2)).view(complex)[..., 0] * 0.5**0.5
 
 
@@ -117,7 +117,7 @@ class FrameChannel:
         tilts = tilt_for(np.log(aims) - deviation * shadow[:, None])
         own = _THETAS[tilts[np.arange(count), part], None]
         shrinks = 1 / (1 + own * powers)
-        noise = np.sqrt(shrinks) * _normal(random, count, len(active)) - own * shrinks * pull
+        noise = np.sqrt(shrinks) * complex_normal(random, count, len(active)) - own * shrinks * pull
         # Each tilt's density is written about its own centre: the line of sight's terms would cancel to no digits.
         squares, densities = noise.real**2 + noise.imag**2, np.empty((count, len(aims)))
         for index, column in enumerate(tilts.T):
@@ -147,7 +147,7 @@ class FrameChannel:
 
     def taps_of(self, random: np.random.Generator, noise: np.ndarray, active: np.ndarray, scale: np.ndarray) -> Tensor:
         """Return taps [count, antennas, senders, taps, steps], with the other noise drawn and the power scaled."""
-        whole = _normal(random, len(noise), len(self.powers))
+        whole = complex_normal(random, len(noise), len(self.powers))
         whole[:, active] = noise
         scatter = self.spreads[:, None, None] * (self.to_taps @ whole.reshape(-1, *self.shape))
         # A line of sight has a random phase.

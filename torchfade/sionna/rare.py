@@ -23,6 +23,7 @@ from torchfade.methods.sampling.weighted import tallies_of
 from torchfade.sionna.frames import Candidates, FrameChannel
 from torchfade.sionna.harness import Errors, Frame, Harness
 from torchfade.sionna.model import FadingModel
+from torchfade.sionna.probe import refuse_failures_at_strong_power
 from torchfade.sionna.waterfall import SNRS, Waterfall, effective_db, every_effective_db
 from torchfade.storage.loading import load_result
 from torchfade.support import checks
@@ -38,6 +39,7 @@ _AIMS_DB = np.array([-9.0, -5, -2, 0, 2, 4, 6, 9, 12, 16, np.inf])  # The tilts'
 _ORDINARY = 700  # Frames, of which one would fail 999 times in 1,000 on a receiver that fails once in 100.
 _LATER_SHARE = 0.1  # Of the frames after those.
 _FEWEST_FAILURES = 40
+_COUNTABLE = 0.01  # The error rate from which the ordinary frames see every kind of failure.
 _REMEMBERED = 2000  # Frames that the waterfall is fitted to: the first so many, and the latest.
 
 
@@ -58,6 +60,7 @@ class _Steering:
         self.channel: FrameChannel | None = None
         self.waterfall = Waterfall.fitted(np.array(self.seen)) if self.seen else None
         self.shares: dict[float, np.ndarray] = {}
+        self.probed = False
 
     def _channel(self, frame: Frame) -> FrameChannel:
         self.channel = self.channel or FrameChannel(self.harness.fading.channel, frame)
@@ -108,6 +111,17 @@ class _Steering:
             reach = min(7.0, max(2 * self.waterfall.width, 1.2 if turn else 5.0))
             decibels = self.waterfall.middle + reach * np.linspace(-1.2, 0.8, _SWEEP)
         return 3 * _SWEEP
+
+    def vouch_for(self, point: Point, batch_size: int) -> Point:
+        """Probe the model at the first rate that is too low to count, and add the frames that it took."""
+        if self.probed or point.estimate().probability >= _COUNTABLE:
+            return point
+        assert self.channel is not None and self.waterfall is not None
+        frames = refuse_failures_at_strong_power(
+            self.harness, self.channel, self.waterfall, point.ebno_db, batch_size, self.seed
+        )
+        self.probed = True
+        return replace(point, frames=point.frames + frames)
 
     def _pick(self, channel: FrameChannel, waterfall: Waterfall, point: Point, steered: int, ordinary: int) -> _Picked:
         ebno_db = point.ebno_db
@@ -190,7 +204,7 @@ def _wanted(point: Point, rel_error: float, most: int) -> int:
         max(estimate.excess(rel_error) ** 2, 1.3 * (bool(estimate.doubt) and point.frames < 20_000)) - 1
     )
     # A floor that the estimate itself lies above needs no ruling out.
-    ordinary = (_ORDINARY - point.ordinary) * (estimate.lower < 0.01)
+    ordinary = (_ORDINARY - point.ordinary) * (estimate.lower < _COUNTABLE)
     return min(most - point.frames, math.ceil(max(0, sampled) + max(0, ordinary)))
 
 
@@ -209,6 +223,8 @@ def rare_error_rate(
     resume: ErrorRates | str | os.PathLike | None = None,
 ) -> ErrorRates:
     """Return a model's block error rate at each of `ebno_dbs`, however low, in place of Sionna's `sim_ber`.
+
+    A rate below 1% is refused for a model that can fail while the channel's summed power is strong.
 
     Args:
         model: `model(batch_size=…, ebno_db=…)` returns the bits sent and decoded, [batch_size, ..., bits of a block].
@@ -250,7 +266,8 @@ def rare_error_rate(
             ordinary = min(
                 frames // 2 if point.failures < _FEWEST_FAILURES else frames * 3 // 4, _ORDINARY - point.ordinary
             )
-            points[point.ebno_db] = steering.round(point, frames, max(1, ordinary, round(_LATER_SHARE * frames)))
+            point = steering.round(point, frames, max(1, ordinary, round(_LATER_SHARE * frames)))
+            points[point.ebno_db] = steering.vouch_for(point, batch_size)
             done = sum(each.frames for each in points.values())
             bar.show(done, total := done + sum(min(each, 3000) for each in wanted.values() if each > 0))
             if progress:
