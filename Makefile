@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # One file or folder for each stage of the pipeline, and the random mixes.
 QUICK := tests/test_mixes.py tests/release/test_programs.py tests/estimators/test_questions.py tests/backward/test_quadrature.py
 
-.PHONY: run test test-quick test-slurm test-gpu lint bench
+.PHONY: run test test-slow test-quick test-slurm test-gpu lint bench
 
 run: .venv/run.stamp
 	$(BIN)/torchfade $(ARGS)
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: .venv/dev.stamp
+	$(PYTEST) -m slow $(ARGS)
 
 test-quick: .venv/dev.stamp
 	$(MAKE) test ARGS="$(QUICK) $(ARGS)"

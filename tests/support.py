@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pytest
 import torch
 from hypothesis import strategies as st
 
@@ -14,6 +15,11 @@ REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())
 LINKS = json.loads((ROOT / "tests" / "links.json").read_text())
 OU_CASES = [name for name, case in REFERENCE.items() if "rate" in case["channel"] and case["steps"]]
 TRUE_CASES = [name for name in OU_CASES if REFERENCE[name]["dynamics"] == "iq"]
+
+
+def slow_where(cases, is_slow):
+    """Return the cases for `parametrize`, with the long ones left to `make test-slow`."""
+    return [pytest.param(case, marks=pytest.mark.slow) if is_slow(case) else case for case in cases]
 
 
 def tensor(values):

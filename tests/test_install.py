@@ -14,6 +14,7 @@ def call(*command, cwd, **options):
     return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_install_runs_from_an_empty_folder(route, tmp_path):
     source, site, empty = tmp_path / "source", tmp_path / "site", tmp_path / "empty"

@@ -55,9 +55,10 @@ def interrupt(folder, number, delay=0.0):
     return job.communicate()[0], job.returncode
 
 
+@pytest.mark.slow
 def test_a_job_that_is_killed_and_stopped_again_and_again_ends_as_an_unbroken_one(cli, tmp_path):
     folder, moments = tmp_path / "broken", random.Random(0)
-    for _ in range(2):
+    for _ in range(3):
         assert interrupt(folder, signal.SIGKILL, moments.uniform(0, 0.1))[1] == -signal.SIGKILL
     done = 0
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -127,6 +128,7 @@ def test_a_sweep_equals_single_runs_and_a_failed_job_costs_no_other(cli):
     assert (run.folder / "summary.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["hydra/launcher=joblib", "hydra/launcher=submitit_local"])
 def test_a_launcher_gives_the_same_results_on_a_share_of_the_cores(cli, tmp_path, launcher):
     done = subprocess.run(
@@ -142,6 +144,7 @@ def test_a_launcher_gives_the_same_results_on_a_share_of_the_cores(cli, tmp_path
     assert result["settings"]["threads"] == 1
 
 
+@pytest.mark.slow
 def test_a_job_that_submitit_requeues_goes_on_from_its_checkpoint(cli, tmp_path):
     sweep = subprocess.Popen(
         command("-m", "hydra/launcher=submitit_local", *LONG, "hydra.sweep.dir=sweep"), cwd=tmp_path

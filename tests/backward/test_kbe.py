@@ -30,6 +30,7 @@ def test_order_of_convergence_is_2_in_space_and_at_least_1_in_time():
     assert 1 < order(Resolution(grids[2], steps) for steps in (100, 200, 400)) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dynamics"),
     [

@@ -51,6 +51,7 @@ def test_default_durations_go_down_to_about_1e_12(channel, statistic):
     assert 1e-14 < ccdf.probability[-1] < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "options"),
     [

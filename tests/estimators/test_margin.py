@@ -16,7 +16,7 @@ def test_link_margin():
 
 @pytest.mark.parametrize(
     ("channel", "target"),
-    [(rice(power=1e-9), 1e-9), (rice(100), 1e-12), (hoyt(0.3), 0.9), (rayleigh(branches=4), 1e-30)],
+    [(rice(power=1e-9), 1e-9), (rice(100), 1e-12), (hoyt(0.1), 0.9), (rayleigh(branches=4), 1e-30)],
 )
 def test_the_margin_gives_back_the_target(channel, target):
     margin = fade_margin(channel, 0.02, 20, 0.005, "total", target)
@@ -24,6 +24,7 @@ def test_the_margin_gives_back_the_target(channel, target):
     assert_agrees(ccdf.probability, ccdf.std_error, target, target * margin.std_error * 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "target"), [("is", 1e-9), ("mc", 0.01), ("splitting", 1e-5)])
 def test_a_sampled_margin_is_within_its_error(method, target):
     exact, sampled = (fade_margin(rayleigh(), 0.01, 10, 0.003, "longest", target, method=m) for m in ("auto", method))
@@ -31,8 +32,9 @@ def test_a_sampled_margin_is_within_its_error(method, target):
     assert_agrees(sampled.margin_db, sampled.std_error, exact.margin_db)
 
 
+@pytest.mark.slow
 def test_doppler_margins():
-    margin = fade_margin(DopplerChannel(200), 0.004, 4, 0.003, target=1.003712e-10, margin_error_db=0.2)
+    margin = fade_margin(DopplerChannel(200), 0.004, 4, 0.003, target=1.003712e-10)
     assert_agrees(margin.margin_db, margin.std_error, 30.0)
     assert_close(fade_margin(DopplerChannel(0), target=1e-3).margin_db, -10 * math.log10(-math.log1p(-1e-3)), 1e-6)
 

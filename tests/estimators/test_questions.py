@@ -52,6 +52,7 @@ def test_a_table_holds_each_combinations_margin(tmp_path):
         tf.compare_margins(ROBOT, {"max_dopler": [1]})
 
 
+@pytest.mark.slow
 def test_failures_have_the_law_of_plain_paths_that_fail(tmp_path):
     link = tf.Link(tf.DopplerChannel(60, 1, branches=2), "EPA", bandwidth=4e6, antenna_correlation=0.7, shadowing_db=2)
     found = tf.sample_failures(link, 1e-3, 1e-3, snr_db=2, paths=3000, around=2)
@@ -86,6 +87,7 @@ def test_a_level_in_dbm_is_absolute_and_a_likely_one_without_its_unit_warns():
         tf.link_reliability(channel, threshold_db=-85)
 
 
+@pytest.mark.slow
 def test_a_fit_hands_its_verdict_and_its_uncertainty_on(cli, tmp_path):
     power = tf.simulate(tf.rayleigh(1e-6), slot=1e-3, steps=1500, paths=1)[0]
     np.savetxt(tmp_path / "short.csv", 10 * power.log10(), header="level_dBm", comments="")

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate
 from scipy.special import i0e
-from support import LINKS, assert_agrees, assert_close, link_of, tensor
+from support import LINKS, assert_agrees, assert_close, link_of, slow_where, tensor
 
 from torchfade import (
     Batch,
@@ -33,11 +33,14 @@ def assert_same_figures(first, second):
         assert_agrees(getattr(first, name), first.std_error[name], getattr(second, name), second.std_error[name])
 
 
-@pytest.mark.parametrize("name", [name for name in LINKS if "failure_rate" in LINKS[name]])
+@pytest.mark.parametrize(
+    "name",
+    slow_where([name for name in LINKS if "failure_rate" in LINKS[name]], lambda name: name == "tdl_a_high_rate"),
+)
 def test_failure_rates_meet_the_reference(name):
     case = LINKS[name]
-    # The reference of the hardest case is itself known to 9% only, and its ladder is slow.
-    rel_error = 0.15 if name == "tdl_a_high_rate" else 0.05
+    # The reference of the hardest case is itself known to 9% only.
+    rel_error = max(0.05, 2 * case["failure_rate_rel_error"])
     question = {"threshold_db": case["threshold_db"], "rel_error": rel_error}
     answer = link_reliability(link_of(name), case["slot"], case["survival_time"], **question)
     assert answer.method == ("quadrature" if "rate" in case["channel"] else "tilt")
@@ -170,6 +173,7 @@ def test_an_availability_keeps_its_digits(target):
     assert 1 - pickle.loads(pickle.dumps(answer)).availability == answer.unavailability
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.floats(-1, 3), st.sampled_from([0, 5]), st.integers(1, 6), st.integers(0, 5), st.floats(1.5, 12), st.booleans()

@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 from scipy import stats
-from support import OU_CASES, REFERENCE, assert_agrees, assert_close, run_case
+from support import OU_CASES, REFERENCE, assert_agrees, assert_close, run_case, slow_where
 
 from torchfade import Batch, DopplerChannel, FadeWarning, fade_ccdf, hoyt, rayleigh, rice
 from torchfade.estimators.results import Tally
@@ -13,7 +13,7 @@ from torchfade.support.torch_settings import threads
 LAST = slice(-1, None)
 
 
-@pytest.mark.parametrize("name", OU_CASES)
+@pytest.mark.parametrize("name", slow_where(OU_CASES, lambda name: name not in ("paper_rayleigh", "link_margin")))
 def test_importance_sampling_meets_the_reference(name):
     ccdf, expected, doubt = run_case(name, method="is", paths=25_000)
     assert_agrees(ccdf.probability, ccdf.std_error, expected, doubt)
@@ -29,6 +29,7 @@ def test_monte_carlo_meets_the_reference_where_it_reaches(name):
     assert_agrees(ccdf.probability, ccdf.std_error, expected, doubt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"), [("paper_rayleigh", 15), ("paper_hoyt", 35), ("rice_deep", 120), ("link_margin", 50)]
 )
@@ -37,6 +38,7 @@ def test_relative_variance_of_a_path(name, most):
     assert ccdf.paths * (ccdf.std_error / expected) ** 2 <= most
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A few large weights")  # Without resampling, they are to be expected.
 @pytest.mark.parametrize("name", ["paper_rayleigh", "paper_rayleigh_projected_euler", "link_total"])
 def test_the_control_alone_is_unbiased(name):
@@ -75,6 +77,7 @@ def test_importance_sampling_agrees_with_monte_carlo_where_no_reference_exists(c
     assert_agrees(steered.probability, steered.std_error, plain.probability, plain.std_error)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A few large weights")
 def test_intervals_hold_the_true_value_at_about_their_rate():
     shared = {"window": 0.012, "steps": 12, "durations": [0.009], "threshold_db": -20}

@@ -9,6 +9,7 @@ from torchfade.methods.scores import passes, score
 from torchfade.problem import count_slot
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["clarke_total", "clarke_longest", "clarke_all_4_faded", "clarke_all_5_faded"])
 def test_splitting_meets_the_reference(name):
     ccdf, expected, doubt = run_case(name, paths=50_000, method="splitting" if name == "clarke_longest" else "auto")
@@ -17,6 +18,7 @@ def test_splitting_meets_the_reference(name):
     assert (ccdf.std_error < 0.1 * expected).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A few large weights")  # Rough paths mix slowly; the value must agree all the same.
 def test_an_exponential_autocorrelation_agrees_with_quadrature_at_1e_10():
     shared = {"window": 0.04, "steps": 40, "durations": [0.035], "threshold_db": -10.7}

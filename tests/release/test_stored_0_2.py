@@ -68,6 +68,7 @@ def test_a_stopped_long_run_goes_on(cli, stored):
     assert_agrees(run.result["failure_rate"], run.result["std_error"]["failure_rate"], 1.656e-8, 1e-10)
 
 
+@pytest.mark.slow
 def test_a_stopped_margin_goes_on(cli, stored):
     run = cli(*ROBOT, "mtbf=10yr", "paths=20000000", *STOPPED, folder="stopped_margin")
     assert "Going on" in run.err and run.result["paths"] == 20_000_000

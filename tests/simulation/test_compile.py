@@ -8,6 +8,7 @@ from torchfade.simulation.compiler import Compiler
 from torchfade.support.devices import CPU
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method", "pick"), [("paper_rayleigh_projected_euler", "mc", slice(4)), ("rice_deep", "is", slice(7, 8))]
 )

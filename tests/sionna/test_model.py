@@ -70,6 +70,7 @@ def test_setting_sionnas_seed_replays_a_model(continuous):
     assert torch.equal(calls[0], calls[2]) and torch.equal(calls[1], calls[3]) and not torch.equal(calls[0], calls[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel",
     [
@@ -82,7 +83,7 @@ def test_setting_sionnas_seed_replays_a_model(continuous):
 )
 def test_the_autocorrelation_holds_across_calls(channel):
     model = FadingModel(channel, continuous=True, seed=0, precision="double")
-    gain = torch.cat([model(1000, steps, 1000.0)[0].view(1000, -1) for steps in (3, 1, 14, 280)], 1)
+    gain = torch.cat([model(3000, steps, 1000.0)[0].view(3000, -1) for steps in (3, 1, 14, 280)], 1)
     lags = torch.tensor([0, 1, 2, 10, 40, 290])
     sight, scatter = channel.mean_gain(lags.double() / 1000), 2 * channel.law().variance[0]
     expected = scatter * channel.correlation(lags.double() / 1000)[:, 0] + sight[0, 0] * sight[:, 0]

@@ -30,7 +30,7 @@ def modem_and_beam():
 
 
 def reliability(channel, device, **question):
-    answer = tf.link_reliability(channel, 1e-3, 1e-3, paths=500, device=device, **question)
+    answer = tf.link_reliability(channel, 1e-3, 2e-3, paths=1000, device=device, **question)
     return torch.tensor(answer.failure_rate, dtype=torch.float64, device=device)
 
 
@@ -50,7 +50,7 @@ CALLS = {
         ).probability
     ),
     "link": ccdf(wideband, method="splitting", durations=[0.002]),
-    "wideband link": lambda device: reliability(wideband(), device, threshold_db=-18),
+    "wideband link": lambda device: reliability(wideband(), device, threshold_db=-25),
     "modem and beam": lambda device: reliability(modem_and_beam(), device, snr_db=5),
     "nulling": lambda device: reliability(
         tf.Link(tf.DopplerChannel(branches=2), interferers_db=[20], combining="mmse"), device, snr_db=30

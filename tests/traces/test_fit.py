@@ -23,7 +23,7 @@ from torchfade import (
     simulate_gain,
 )
 
-RATE, SAMPLES, SEEDS = 500, 20_000, 30  # 2,000 correlation times of 20 ms.
+RATE, SAMPLES, SEEDS = 500, 20_000, 50  # 2,000 correlation times of 20 ms.
 CHANNELS = {"rayleigh": rayleigh(), "rice": rice(4), "hoyt": hoyt(0.3), "doppler": DopplerChannel(20, k_factor=2)}
 TRUTH = {
     "rayleigh": {"power": 1, "correlation_time": 0.02},
@@ -40,10 +40,11 @@ def traces(kind):
 
 
 def assert_covers(intervals, truth):
-    three_errors = 3 * math.sqrt(0.95 * 0.05 / len(intervals))
-    assert np.mean([(each.lower <= truth) & (truth <= each.upper) for each in intervals]) >= 0.95 - three_errors
+    # Three standard deviations below 95% of 50.
+    assert np.mean([(each.lower <= truth) & (truth <= each.upper) for each in intervals]) >= 0.86
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("kind", CHANNELS)
 def test_the_family_and_its_parameters_are_recovered(kind):
@@ -169,6 +170,7 @@ def ou_series(seed, kept, size):
     return signal.lfilter([math.sqrt(1 - kept**2)], [1, -kept], np.random.default_rng(seed).normal(size=size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "true", "series"),
     [
@@ -189,6 +191,7 @@ def test_a_law_with_no_phase_is_found_and_stored(kind, true, series, cli, tmp_pa
         assert abs(found["value"] - value) < found["upper"] - found["lower"] < 0.25 * value
 
 
+@pytest.mark.slow
 def test_the_band_holds_a_family_that_fits_alike():
     power = (ou_series(1, 0.95, 5000) + 8**0.5) ** 2 + ou_series(2, 0.95, 5000) ** 2
     with warnings.catch_warnings(action="ignore"):
@@ -202,6 +205,7 @@ def test_the_band_holds_a_family_that_fits_alike():
     assert {"rice", "nakagami"} <= {both.kind, *(rival["kind"] for rival in both.channel.origin.rivals)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_db", [0, 0.1])
 def test_a_record_of_attenuation_gives_its_rain(noise_db, cli, tmp_path):
     normal = ou_series(3, math.exp(-120 / 5000), 600_000)

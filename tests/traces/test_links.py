@@ -17,6 +17,7 @@ KEYS = {"axes": "time,antenna,subcarrier", "bandwidth": "20MHz"}
 QUESTION = {"unavailability": 1e-6, "margin_error_db": 0.15}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "errors", "powers"), [(0, False, False), (3, True, False), (21, True, True)])
 def test_a_fitted_link_has_the_true_margin_within_its_band(number, errors, powers):
     link, gains = wideband.recording(number, errors)
@@ -28,6 +29,7 @@ def test_a_fitted_link_has_the_true_margin_within_its_band(number, errors, power
     assert fitted.model.step_db == pytest.approx(errors * 2 / 3**0.5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_link_is_stored_and_serves_the_next_command(cli, tmp_path):
     np.save(tmp_path / "csi.npy", wideband.recording(0, True, 500)[1][..., 1::2].transpose(2, 0, 1))
     keys = ("trace.axes=subcarrier,time,antenna", "trace.bandwidth=20MHz", "trace.sample_rate=200", "steps=20")

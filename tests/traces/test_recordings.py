@@ -79,6 +79,7 @@ CLOCKS = {
 }
 
 
+@pytest.mark.slow
 @in_a_folder
 @given(
     st.sampled_from(list(CLOCKS)),
@@ -248,6 +249,7 @@ def test_every_packed_format_has_the_limit_unpacked(tmp_path, monkeypatch):
             read_trace(path, sample_rate=1)
 
 
+@pytest.mark.slow
 @settings(in_a_folder, max_examples=150)
 @given(
     st.sampled_from(
@@ -287,6 +289,7 @@ def saved(folder, **columns):
     return folder / "log.csv"
 
 
+@pytest.mark.slow
 @in_a_folder
 @given(
     st.sampled_from([("millis", 2**16, 1e3), ("time_us", 2**32, 1e6), ("time_s", 86_400, 1), ("time_ms", 2**31, 1e3)]),
@@ -299,6 +302,7 @@ def test_a_clock_that_runs_over_is_followed(tmp_path, clock, rate, place):
     assert_read(read_trace(saved(tmp_path, **{name: times.round(6), "rssi": DECIBELS})), POWER, rate)
 
 
+@pytest.mark.slow
 @in_a_folder
 @given(st.integers(100, 1100), st.floats(0, 1), st.sampled_from([0, 3]), st.sampled_from([1, -1]))
 def test_a_clock_that_starts_again_is_refused(tmp_path, place, offset, digits, direction):

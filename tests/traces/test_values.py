@@ -82,6 +82,7 @@ def single_link(number):
     return frame[["time_s", "rssi", *random.choice(list(others), 3, replace=False)]]
 
 
+@pytest.mark.slow
 def test_no_single_link_is_refused_or_trimmed():
     faults = []
     for number in range(200):
