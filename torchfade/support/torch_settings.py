@@ -34,29 +34,40 @@ def threads(count: int) -> Iterator[None]:
             setter(before)
 
 
+def _raise_precision() -> Iterator[Callable[[], None]]:
+    """Set each backend's matrix products to full float32, and yield the calls that put them back."""
+    if not hasattr(torch.backends, "fp32_precision"):
+        # Before 2.9 there is one setting for all backends, which allow_tf32 sets too.
+        if (shared := torch.get_float32_matmul_precision()) != "highest":
+            torch.set_float32_matmul_precision("highest")
+            yield functools.partial(torch.set_float32_matmul_precision, shared)
+        return
+    for backend in (torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)):
+        if (seen := getattr(backend, "fp32_precision", "ieee")) in ("tf32", "bf16") and backend is not None:
+            # torch reports an inherited value as the backend's own, and "none" makes it inherit.
+            backend.fp32_precision = "none"
+            before = "none" if backend.fp32_precision == seen else seen
+            backend.fp32_precision = "ieee"
+            yield functools.partial(setattr, backend, "fp32_precision", before)
+
+
 class _FullProducts:
     """Matrix products in full float32. The setting is the process's, so the last job to end puts it back."""
 
     def __init__(self) -> None:
         self._lock, self._jobs = threading.Lock(), 0
-        self._lowered: dict[Any, str] = {}
+        self._restorers: list[Callable[[], None]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             self._jobs += 1
-            for backend in (torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)):
-                if (seen := getattr(backend, "fp32_precision", "ieee")) in ("tf32", "bf16") and backend is not None:
-                    # torch reports an inherited value as the backend's own, and "none" makes it inherit.
-                    backend.fp32_precision = "none"
-                    self._lowered[backend] = "none" if backend.fp32_precision == seen else seen
-                    backend.fp32_precision = "ieee"
+            self._restorers += _raise_precision()
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._jobs -= 1
-            while self._lowered and not self._jobs:
-                backend, before = self._lowered.popitem()
-                backend.fp32_precision = before
+            while self._restorers and not self._jobs:
+                self._restorers.pop(0)()
 
 
 _full_products = _FullProducts()
