@@ -38,9 +38,26 @@ def write_channel_file(path: Path, kind: str, arguments: Mapping[str, Any], fit:
         file.write("fit:\n" + "".join(f"  {name}: {json.dumps(value)}\n" for name, value in lines.items()))
 
 
+class RepeatedKey(ValueError):
+    """A YAML mapping has one key twice."""
+
+
 def parse_yaml(text: str, loader: Any = yaml.BaseLoader) -> Any:
+    class UniqueKeys(loader):
+        """PyYAML would keep the last of two equal keys, in silence."""
+
+        def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+            node, lines = super().compose_mapping_node(anchor), dict[str, int]()
+            for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode) and key.value != "<<"):
+                line = key.start_mark.line + 1
+                if first := lines.get(key.value):
+                    where = f"line {line}" if first == line else f"lines {first} and {line}"
+                    raise RepeatedKey(f"has the key {key.value!r} twice, in {where}")
+                lines[key.value] = line
+            return node
+
     try:
-        return yaml.load(text, loader)
+        return yaml.load(text, UniqueKeys)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         raise ValueError(f"is not valid YAML{f' at line {mark.line + 1}' if mark else ''}") from None
