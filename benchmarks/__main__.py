@@ -10,7 +10,7 @@ QUICK = ("everyday", "links")
 LONG = (
     *("design", "doppler"),
     *("neighbours", "asked_back", "mixes", "answers", "steps", "variance", "traces", "formats", "jobs", "coverage"),
-    *("random_links", "random_fits", "fitted_links", "scalar", "paper", "digits"),
+    *("random_links", "random_fits", "fitted_links", "scalar", "paper", "digits", "time_limits"),
 )
 NAMES = QUICK + LONG
 

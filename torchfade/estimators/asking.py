@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from torchfade.estimators.notes import average_shadowing_notes
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.choice import ROUGHEST, announce, choose, instead
 from torchfade.methods.estimate import Estimate, warning_lines
@@ -45,6 +46,20 @@ def asking(time_limit: Any = None) -> Iterator[None]:
         raise ValueError(f"time_limit={limit:g} is too short for any estimate. Allow about {needed}.") from None
 
 
+@contextlib.contextmanager
+def finishing(time_limit: Any, what: str, less_work: str = "") -> Iterator[None]:
+    """Let work that is of no use half done run past `time_limit`, by half of it and a second. Then refuse it."""
+    limit = math.inf if time_limit is None else checks.real("time_limit", time_limit, above=0)
+    try:
+        with time_limited(1.5 * limit + 1):
+            yield
+    except Stopped:
+        if time_limit is None:
+            raise
+        remedy = f"Raise it, or {less_work}" if less_work else "Raise it"
+        raise ValueError(f"time_limit={limit:g} is too short for {what}. {remedy}.") from None
+
+
 @dataclass(frozen=True)
 class Solved:
     """A problem as its method read it, and what that found with these options."""
@@ -69,7 +84,8 @@ class Solved:
 
     def notes(self) -> list[str]:
         short = self.outcome.partial and seconds_left() < math.inf and self.options.batch.shards == 1
-        return [*self.problem.notes, *self.outcome.notes, *[OUT_OF_TIME] * short]
+        places = average_shadowing_notes(self.problem.channel)
+        return [*places, *self.problem.notes, *self.outcome.notes, *[OUT_OF_TIME] * short]
 
 
 def solve(posed: Problem, name: str, options: Options) -> Solved:

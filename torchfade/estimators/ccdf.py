@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import Solved, asking, solve
+from torchfade.estimators.notes import default_snr_notes
 from torchfade.estimators.remarks import beyond_the_curve, projection_notes
 from torchfade.estimators.results import FadeCCDF
 from torchfade.methods.choice import lookup
@@ -81,7 +82,7 @@ def fade_ccdf(
         asked = _durations(durations, named.adapt(problem) if named else problem, options, named is not None)
         ccdf = _result(solve(replace(problem, durations=tuple(asked)), method, options))
     warn(*ccdf.warnings)
-    return ccdf
+    return replace(ccdf, notes=(*ccdf.notes, *default_snr_notes(channel, levels)))
 
 
 def _durations(durations: Any, problem: Problem, options: Options, named: bool) -> list[float]:

@@ -12,7 +12,8 @@ from torchfade import plots
 from torchfade.channels.base import Channel
 from torchfade.channels.forms import Source
 from torchfade.channels.gains import Gains
-from torchfade.estimators.asking import asking
+from torchfade.estimators.asking import finishing
+from torchfade.estimators.notes import default_level_notes, path_shadowing_notes
 from torchfade.methods.choice import choose
 from torchfade.methods.options import Options
 from torchfade.methods.tilt.failures import Failing, draw_failures
@@ -23,7 +24,11 @@ from torchfade.simulation.windows import FormWindow
 from torchfade.support import checks
 from torchfade.support.devices import require_memory
 from torchfade.support.slots import whole_slots
+from torchfade.support.torch_settings import full_precision
+from torchfade.support.tracking import Stopped, seconds_left
 from torchfade.support.warning import warn
+
+_GAIN_BYTES, _GAIN_SECONDS = 100, 5e-7  # For one complex gain that is handed out, on a small CPU.
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,8 +37,8 @@ class Failures(Result):
 
     Attributes:
         gains: complex taps [paths, receive antennas, transmit antennas, taps, times], with any shadowing.
-        delays, times: seconds, [taps] and [times]. The times are the start of each slot, and those of further copies
-            and of a beam's measurement.
+        delays, times: seconds, [taps] and [times]. The times rise, and each comes once: the start of each slot, and
+            those of further copies and of a beam's measurement.
         interferers: their taps over the noise, as `gains` with an interferer for each transmit antenna; or None.
         slot_times: the start of each slot, in seconds, [slots].
         signal_db, interference_db: the mean power at an antenna over its usual one, [paths, slots]; the second or None.
@@ -98,11 +103,30 @@ def _taps(modes: Source, drawn: Tensor, taps: Source, unseen: Tensor, turns: Ten
     return plain_taps + back @ (Gains(tuple(drawn), replace(layout, band=None)).matrix() - seen)
 
 
+def _distinct_times(times: Tensor) -> Tensor:
+    """Return the indices that sort times, less those of a time that repeats, as a beam's does if it is a slot old."""
+    ordered, indices = times.sort(stable=True)
+    return indices[ordered.diff(prepend=ordered[:1] - 1) > 1e-9]
+
+
+def _check_size(problem: RunProblem, paths: int, slots: int, with_taps: bool) -> None:
+    """Refuse at once what would not fit in the memory, or in the time: its last steps cannot stop half-way."""
+    form = problem.channel.gaussian_form()
+    modes = max(form.modes, problem.channel.taps()[1].modes if with_taps else 0)
+    gains = paths * slots * len(form.reception.instants) * modes
+    require_memory(_GAIN_BYTES * gains, problem.device, "These failures", "Lower paths.")
+    if problem.device.type == "cpu" and _GAIN_SECONDS * gains > seconds_left() / 2:
+        raise Stopped
+
+
 def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_taps: bool) -> Failures:
     """Without taps, only the levels are filled in."""
     choose("tilt", problem, Options())
+    device, slots = problem.device, problem.steps - 1 + 2 * around
+    _check_size(problem, paths, slots, with_taps)
     failing: Failing = draw_failures(problem, paths, around, seed)
-    form, device, slots = failing.form, problem.device, problem.steps - 1 + 2 * around
+    form = failing.form
+    kept = _distinct_times(times := form.times(slots, device))
     pieces = failing.gain.split([len(source.powers) for source in form.sources], 1)
     levels = [
         10 * (piece.square().sum((0, 1))[:: len(form.reception.instants)].T / usual).log10()
@@ -114,12 +138,11 @@ def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_ta
     if with_taps:
         delays, tapped = problem.channel.taps()
         window = FormWindow(tapped, slots, torch.float64)
-        require_memory(100 * paths * tapped.modes * failing.gain.shape[2], device, "These failures", "Lower paths.")
         plain_gain = torch.stack(window.gain(window.white(seed, Purpose.START, path_counters(0, paths, device))))
         unseen = plain_gain.split([len(source.powers) for source in tapped.sources], 1)
         phases = torch.as_tensor(problem.channel.subband_phases(delays), device=device)
         for index, parts in enumerate(zip(form.sources, pieces, tapped.sources, unseen, strict=True)):
-            taps[index] = _taps(*parts, phases).unflatten(3, (-1, paths)).movedim(4, 0)
+            taps[index] = _taps(*parts, phases).unflatten(3, (-1, paths))[:, :, :, kept].movedim(4, 0)
         taps[0] = taps[0] * (problem.amplitude * failing.shadow.sqrt()).view(-1, 1, 1, 1, 1)  # type: ignore[operator]
     doubts = [
         f"Only about {failing.distinct:.0f} of these failures are independent: the others are their copies or kin."
@@ -127,7 +150,7 @@ def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_ta
     return Failures(
         gains=taps[0],  # type: ignore[arg-type]
         delays=failing.gain.new_tensor(delays),
-        times=(form.times(slots, device) - around) * problem.slot,
+        times=(times[kept] - around) * problem.slot,
         interferers=taps[1],
         slot_times=(torch.arange(slots, dtype=torch.float64, device=device) - around) * problem.slot,
         signal_db=levels[0] + 10 * failing.shadow.log10()[:, None],
@@ -135,7 +158,7 @@ def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_ta
         margin_db=10 * (form.power(tuple(failing.gain)) * failing.shadow / problem.level).log10().T,
         run=(problem.steps - 1) * problem.slot,
         distinct=min(paths, failing.distinct),
-        notes=problem.notes,
+        notes=(*problem.notes, *path_shadowing_notes(problem.channel)),
         warnings=(*problem.cautions(), *doubts * (failing.distinct < paths / 3)),
     )
 
@@ -161,9 +184,9 @@ def sample_failures(
     """Return `paths` channels, each drawn given that a failure begins, however rare that is.
 
     `around` is how many slots are shown before the run of lost packets and after it. See `link_reliability` for the
-    other arguments.
+    other arguments. Under a `time_limit` fewer of the paths may be `distinct`.
     """
-    with asking(time_limit):
+    with full_precision(), finishing(time_limit, "these failures", "lower paths"):
         levels = {"threshold": threshold, "threshold_db": threshold_db, "snr_db": snr_db}
         posed = pose(channel, None, 1, slot=slot, device=device, **levels).detach()
         channel.gaussian_form()
@@ -173,4 +196,4 @@ def sample_failures(
         around = usual_around(problem) if around is None else checks.whole("around", around, 1, 1000)
         found = failures_of(problem, checks.whole("paths", paths, 1, 10**7), around, checks.seed(seed), with_taps=True)
     warn(*found.warnings)
-    return found
+    return replace(found, notes=(*found.notes, *default_level_notes(channel, levels)))

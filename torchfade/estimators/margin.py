@@ -159,13 +159,13 @@ def fade_margin(
                 searching.trace(found.point.margin, -_PLOTTED, _PLOTTED)
         points = {**searching.points, found.point.margin: found.point}
         estimates = [points[margin].solved.estimate(searching.goal.limit) for margin in sorted(points)]
-        error, band = fitted_margin(
+        error, band, no_band = fitted_margin(
             channel, lambda other: search(other, Options(seed=seed), ROUGH_DB).find().margin, found.margin, found.error
         )
         shares, doubts = beyond_the_curve(solved, searching.goal.limit)
         doubts += solved.warnings([duration], [solved.estimate(searching.goal.limit)])
         notes += [*solved.notes(), *projection_notes(solved.problem), *shares, *band, *snr_notes(channel, found.margin)]
-    warn(*(doubts := [*solved.problem.cautions(), *doubts]))
+    warn(*(doubts := [*solved.problem.cautions(), *doubts, *no_band]))
     curve = {
         name: doubles([getattr(each, name) for each in estimates], problem.device)
         for name in ("probability", "lower", "upper")

@@ -13,8 +13,10 @@ from torch import Tensor
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import Solved, asking, solve
 from torchfade.estimators.failures import Availability, LinkReliability, errors, figures, number, run_estimates
+from torchfade.estimators.notes import default_level_notes
 from torchfade.estimators.packets import packet_figures
 from torchfade.estimators.remarks import (
+    NO_BAND,
     ROUGH_DB,
     beyond_the_curve,
     fit_spread,
@@ -33,6 +35,7 @@ from torchfade.support import checks
 from torchfade.support.checks import precision_of
 from torchfade.support.numerics import TINY
 from torchfade.support.slots import is_whole, whole_slots
+from torchfade.support.tracking import Stopped
 from torchfade.support.units import plain_number
 from torchfade.support.warning import warn
 from torchfade.support.words import YEAR, time_span
@@ -102,19 +105,33 @@ def link_reliability(
     with asking(time_limit):
         result, rough = ask(channel, options, margin_error_db), Options(Effort(MOST_PATHS, 0.2), seed=options.seed)
         if seeks:
-            error, notes = fitted_margin(
+            error, notes, doubts = fitted_margin(
                 channel,
                 lambda other: ask(other, rough, ROUGH_DB).margin_db,
                 result.margin_db,
                 result.std_error["margin_db"],
             )
-            result = replace(result, std_error={**result.std_error, "margin_db": error}, notes=(*notes, *result.notes))
-        elif spread := fit_spread(channel, lambda other: _log_mtbf(ask(other, rough, None)), _log_mtbf(result)):
-            low, high = (time_span(math.exp(min(700, _log_mtbf(result) + each))) for each in (-spread[0], spread[1]))
-            note = f"The fit leaves the MTBF anywhere from {low} to {high} (95%). The errors are the method's alone."
-            result = replace(result, notes=(note, *result.notes))
+            result = replace(result, std_error={**result.std_error, "margin_db": error})
+        else:
+            notes, doubts = _fitted_mtbf(channel, lambda other: ask(other, rough, None), result)
+    defaults = default_level_notes(channel, targets | levels)
+    result = replace(result, notes=(*notes, *result.notes, *defaults), warnings=(*result.warnings, *doubts))
     warn(*result.warnings)
     return result
+
+
+def _fitted_mtbf(
+    channel: Channel, ask: Callable[[Channel], LinkReliability], answer: LinkReliability
+) -> tuple[list[str], list[str]]:
+    """Return notes and warnings on how far a fit's parameters leave the MTBF open."""
+    try:
+        spread = fit_spread(channel, lambda other: _log_mtbf(ask(other)), _log_mtbf(answer))
+    except Stopped:
+        return [], [NO_BAND]
+    if spread is None:
+        return [], []
+    low, high = (time_span(math.exp(min(700, _log_mtbf(answer) + each))) for each in (-spread[0], spread[1]))
+    return [f"The fit leaves the MTBF anywhere from {low} to {high} (95%). The errors are the method's alone."], []
 
 
 def _log_mtbf(answer: LinkReliability) -> float:

@@ -1,5 +1,6 @@
 """What an answer says beside its figure: the SNR behind a margin, and what the figure leans on."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,10 +12,16 @@ from torchfade.links.fitted import replicates_of
 from torchfade.methods.estimate import Z_95
 from torchfade.methods.options import Batch
 from torchfade.problem import Problem
-from torchfade.support.tracking import Stopped, track
+from torchfade.support.numerics import student_95
+from torchfade.support.tracking import Stopped, must_stop, track
 
 ROUGH_DB = 0.15  # The half-width of the margins that only show how far a fit's parameters move one.
 _PROFILE_DB = 0.5  # What a fitted profile's grid of delays adds to a margin's band, by the benchmark fitted_links.
+FEWEST_REPLICATES = 3  # Of a fit, that give a band.
+NO_BAND = (
+    "The job was stopped before the fit's own uncertainty was known, so the errors are the method's alone, and too "
+    "small. Allow more time."
+)
 
 
 def mean_snr_db(channel: Channel, margin_db: float) -> float | None:
@@ -59,6 +66,8 @@ def beyond_the_curve(solved: Solved, limit: Any) -> tuple[list[str], list[str]]:
     try:
         part = solve(problem, solved.method.name, options).estimate(limit).probability
     except (Stopped, ValueError):
+        part = math.nan
+    if math.isnan(part):
         return ["The share of this answer from beyond the last point of error_curve could not be found."], []
     share = 1 - part / whole.probability
     words = (
@@ -73,20 +82,31 @@ def beyond_the_curve(solved: Solved, limit: Any) -> tuple[list[str], list[str]]:
 
 
 def fit_spread(channel: Channel, figure: Callable[[Channel], float], centre: float) -> tuple[float, float] | None:
-    """Return how far a figure may lie under and over `centre` (95%), if the channel's parameters come from a fit."""
+    """Return how far a figure may lie under and over `centre` (95%), if the channel's parameters come from a fit.
+
+    `Stopped` is raised if the job ends before that is known.
+    """
     if channel.origin is None or not (channel.origin.intervals or channel.origin.rivals or channel.origin.replicates):
         return None
 
     def moved(variant: Channel) -> float:
         try:
-            return figure(variant if channel.origin.replicates else channel.around(variant)) - centre
-        except (ValueError, Stopped):
-            return math.nan
+            found = figure(variant if channel.origin.replicates else channel.around(variant))
+        except ValueError:
+            found = math.nan
+        if must_stop():
+            # A figure that was cut short would show its own noise, and not the fit's.
+            raise Stopped
+        return found - centre
 
     if replicates := replicates_of(channel):
-        # Student's quantile for so few. Their mean counts too, as a fit that leans one way leaves them all there.
-        misses = [moved(each) for each in track(replicates, "the fit's band")]
-        half = 2.2 * math.sqrt(sum(each**2 for each in misses) / len(misses))
+        misses = list[float]()
+        with contextlib.suppress(Stopped):
+            misses.extend(map(moved, track(replicates, "the fit's band")))
+        if len(misses) < min(FEWEST_REPLICATES, len(replicates)):
+            raise Stopped
+        # Their mean counts too, as a fit that leans one way leaves them all there.
+        half = student_95(len(misses)) * math.sqrt(sum(each**2 for each in misses) / len(misses))
         return (half, half) if half == half else (math.inf, math.inf)
     ends, rivals = channel.origin.variants(channel.branches)
     pairs, others = [[moved(each) for each in pair] for pair in track(ends, "the fit's band")], list(map(moved, rivals))
@@ -103,10 +123,14 @@ def fit_spread(channel: Channel, figure: Callable[[Channel], float], centre: flo
 
 def fitted_margin(
     channel: Channel, find: Callable[[Channel], float], margin: float, error: float
-) -> tuple[float, list[str]]:
-    """Return a margin's standard error with that of a fit's parameters in it, and a note that tells them apart."""
-    if (spread := fit_spread(channel, find, margin)) is None:
-        return error, []
+) -> tuple[float, list[str], list[str]]:
+    """Return a margin's standard error with that of a fit's parameters in it, and notes and warnings on that."""
+    try:
+        spread = fit_spread(channel, find, margin)
+    except Stopped:
+        return error, [], [NO_BAND]
+    if spread is None:
+        return error, [], []
     spread = (math.hypot(spread[0], _PROFILE_DB),) * 2 if channel.origin.replicates else spread
     band = (
         f"anywhere from {margin - spread[0]:.1f} to {margin + spread[1]:.1f} dB (95%)"
@@ -114,7 +138,7 @@ def fitted_margin(
         else "unknown"
     )
     note = f"The fit leaves the margin {band}. That is in the ±, of which the method's own is {Z_95 * error:.1g} dB."
-    return math.hypot(error, max(spread) / Z_95), [note]
+    return math.hypot(error, max(spread) / Z_95), [note], []
 
 
 def projection_notes(problem: Problem) -> list[str]:

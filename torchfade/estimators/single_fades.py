@@ -11,6 +11,7 @@ from torch import Tensor
 from torchfade import plots
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import asking, solve
+from torchfade.estimators.notes import default_snr_notes
 from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Estimate, warning_lines
 from torchfade.methods.fade_lengths import FadeLengthsMethod
@@ -45,9 +46,13 @@ class FadeStatistics(Result):
     rel_std_error: float
     crossing_rate: float | None = None
     continuous_fade_length: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def figures(self) -> dict[str, float | None]:
+        return {name: value for name, value in plain(self).items() if name != "notes"}
 
     def columns(self) -> dict[str, list]:
-        return {"figure": list(plain(self)), "value": list(plain(self).values())}
+        return {"figure": list(self.figures()), "value": list(self.figures().values())}
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,6 +67,7 @@ class FadeLengths(Result):
     std_error: Tensor
     partial: bool = False
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = ()
 
     drawn_by = staticmethod(plots.plot_fade_lengths)
 
@@ -116,7 +122,7 @@ def fade_statistics(
     if problem.channel.has_spectrum:
         rate = problem.channel.crossing_rate(problem.threshold).item() / slot
         figures = replace(figures, crossing_rate=rate, continuous_fade_length=outage / rate if rate else math.inf)
-    return figures
+    return replace(figures, notes=default_snr_notes(channel, levels))
 
 
 def _by_runs(problem: Problem, options: Options) -> Outcome:
@@ -183,4 +189,5 @@ def fade_lengths(
         std_error=doubles([each.std_error for each in estimates], problem.device),
         partial=outcome.partial,
         tallies=outcome.tallies,
+        notes=default_snr_notes(channel, levels),
     )

@@ -279,12 +279,8 @@ class Link(Channel):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        places = (
-            f"With {self.shadowing_db:g} dB of shadowing this is an average over places, which the worst places "
-            "dominate. It is not the figure of any one place."
-        )
         parts = (self.channel, self.band, self.radio, self.modem)
-        return (*[places] * bool(self.shadowing_db), *(note for part in parts for note in part.notes))
+        return tuple(note for part in parts for note in part.notes)
 
     @property
     def cautions(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 4
+_MOST_PANELS, _MOST_TICKS, _MOST_CURVES = 4, 25, 30
 
 
 def _label(name: str, value: Any) -> str:
@@ -23,18 +23,21 @@ def _draw(axes: Axes, table: Any, rows: list[int], apart: list[str]) -> None:
     """Draw these rows against the first argument, with a curve for each combination of those `apart`."""
     along, columns = next(iter(table.varied)), table.columns()
     shown = "mean_snr_db" if "mean_snr_db" in columns else "margin_db"
-    values, curves = list(dict.fromkeys(map(str, columns[along]))), dict[str, list[int]]()
+    ticks, curves = {str(value): literal(_label("", value)[1:]) for value in columns[along]}, dict[str, list[int]]()
+    place_of = {value: place for place, value in enumerate(ticks)}
     for row in rows:
         curves.setdefault(", ".join(_label(name, columns[name][row]) for name in apart), []).append(row)
     # Antennas and bandwidths come in factors, so the values stand evenly.
     for index, (label, own) in enumerate(curves.items()):
-        places = [values.index(str(columns[along][row])) for row in own]
+        places = [place_of[str(columns[along][row])] for row in own]
         needed, errors = (np.array(columns[name])[own] for name in (shown, "std_error"))
-        draw_interval(axes, np.array(places), needed, errors, label or "95% interval", index)
-    ticks = {str(value): literal(_label("", value)[1:]) for value in columns[along]}
-    axes.set_xticks(range(len(values)), list(ticks.values()))
+        if np.isfinite(needed).any():
+            draw_interval(axes, np.array(places), needed, errors, literal(label) or "95% interval", index)
+    stride = -(-len(ticks) // _MOST_TICKS)
+    axes.set_xticks(range(0, len(ticks), stride), list(ticks.values())[::stride])
     axes.set(xlabel=literal(along), ylabel="mean SNR needed (dB)" if shown == "mean_snr_db" else "fade margin (dB)")
-    legend(axes)
+    if len(curves) <= _MOST_CURVES:
+        legend(axes)
 
 
 def plot_comparison(table: Any, ax: Axes | None = None) -> Axes:

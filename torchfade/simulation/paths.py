@@ -21,7 +21,7 @@ from torchfade.support import checks
 from torchfade.support.devices import CPU, keep_freed_memory, require_memory
 from torchfade.support.slots import STEPS, WINDOW
 from torchfade.support.torch_settings import full_precision
-from torchfade.support.tracking import track
+from torchfade.support.tracking import seconds_left, track, watched
 from torchfade.support.warning import warn
 
 _BLOCK = 2**17
@@ -53,7 +53,7 @@ def _states(
             for pair in zip(*(part.to(dtype).view(ahead, each, paths) for part in pairs), strict=True):
                 yield from [pair] if len(state) == 2 else [pair[:1], pair[1:]]
 
-    for move, drawn in zip(range(problem.moves), noises(), strict=False):
+    for move, drawn in zip(watched(range(problem.moves)), noises(), strict=False):
         state = move_state(step(move), state, drawn)
         if (move + 1) % problem.substeps == 0:
             yield state
@@ -92,7 +92,7 @@ def _checked_blocks(
     require_memory(size, problem.device, "Storing these paths", "Lower paths or steps; fade_ccdf stores none.")
     keep_freed_memory(problem.device)
     compiler = Compiler(checks.compile_mode(compile), problem.device)
-    compiler.plan(1e-8 * paths * problem.moves * problem.channel.branches)
+    compiler.plan(min(1e-8 * paths * problem.moves * problem.channel.branches, seconds_left() / 2))
     seed = int(torch.randint(2**62, (), device=CPU)) if seed is None else checks.seed(seed)
     yield from path_blocks(problem, first, paths, seed, compiler, dtype, gains)
     warn(*compiler.notes)
@@ -118,7 +118,8 @@ def simulate(
     """Return the received power R at the times n window / steps, for n = 0 … steps - 1, as float64 [paths, steps].
 
     With `snr_db` or `threshold_db` it returns `Packets`: that `power`, and which packets are `lost`. Under a loss
-    rule, R holds each packet's luck: it is the threshold at which that packet is just lost.
+    rule, R holds each packet's luck: it is the threshold at which that packet is just lost. With shadowing, each path
+    is one place: it has a shadowing of its own, which is constant along it.
 
     The paths are those numbered from `first_path` on. They are differentiable in the channel's parameters. Two
     calls with one `seed` share their noise; None takes a fresh one from PyTorch's generator. See `fade_ccdf` for

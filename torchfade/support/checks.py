@@ -11,6 +11,7 @@ from torchfade.support.units import plain_number
 
 MAX_STEPS = 10**10
 MAX_STEPPED = 10**7  # Steps of a path that is drawn whole.
+MAX_COMBINATIONS = 10_000  # In a table of margins.
 MAX_PATHS = 10**13
 MAX_BRANCHES = 64
 MAX_DURATIONS = 100_000

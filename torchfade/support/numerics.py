@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
 from numpy.polynomial.legendre import leggauss
 from torch import Tensor
@@ -104,3 +105,8 @@ def last_digit(values: np.ndarray) -> float:
     """Return the unit of the last decimal of numbers that were rounded to 2 to 12 of them, or else 0."""
     digits = next((each for each in range(13) if np.allclose(values, values.round(each), rtol=0, atol=1e-15)), 0)
     return 10.0**-digits if digits > 1 else 0.0
+
+
+def student_95(degrees: int) -> float:
+    """Return how many estimated deviations a 95% interval spans on each side, to the one decimal that matters."""
+    return round(float(scipy.special.stdtrit(degrees, 0.975)), 1)

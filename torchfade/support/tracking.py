@@ -1,6 +1,6 @@
 """Long loops: their progress bars, and cutting them short.
 
-A bar appears once a loop has proved long, in a terminal or a notebook. In a pipe the library stays quiet.
+A bar appears once a loop has proved long, in a terminal or a notebook. A pipe or a file gets none.
 """
 
 import contextlib
@@ -14,10 +14,14 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 
 DELAY = 2.0  # Seconds.
-logs_progress: ContextVar[bool] = ContextVar("logs_progress", default=False)  # Whether a pipe gets bars too.
 _interrupt: ContextVar[Callable[[], bool] | None] = ContextVar("interrupt", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 caption: ContextVar[Callable[[], str]] = ContextVar("caption", default=str)  # What bars show beside their counts.
+
+
+def _is_interactive(stream: Any) -> bool:
+    """Say whether the stream leads to a terminal or a notebook."""
+    return bool(stream) and (stream.isatty() or type(stream).__module__.startswith("ipykernel"))
 
 
 class Bar:
@@ -26,18 +30,13 @@ class Bar:
         self._bar: Any = None
 
     def show(self, done: int, total: int) -> None:
-        elapsed = time.monotonic() - self.begun
-        if elapsed < DELAY:
-            return
-        live = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        if self._bar is None and (live or logs_progress.get()):
+        if self._bar is None and time.monotonic() - self.begun >= DELAY and _is_interactive(sys.stderr):
             from tqdm import tqdm
 
             look: dict[str, Any] = {"unit": self.unit, "unit_scale": bool(self.unit), "leave": False, "miniters": 1}
-            self._bar = tqdm(desc=self.label, total=total, initial=done, **look)
+            self._bar = tqdm(desc=self.label, total=total, initial=done, mininterval=0.2, **look)
         if self._bar is not None:
-            # A log gets ever fewer lines.
-            self._bar.total, self._bar.mininterval = total, 0.2 if live else elapsed / 4
+            self._bar.total = total
             self._bar.set_postfix_str(caption.get()(), refresh=False)
             self._bar.update(done - self._bar.n)
 
@@ -72,11 +71,20 @@ def seconds_left() -> float:
     return _deadline.get() - time.monotonic()
 
 
+def time_share(parts: float) -> contextlib.AbstractContextManager:
+    """Limit the next of so many parts to an equal share of the time that is left."""
+    return time_limited(seconds_left() / parts)
+
+
+def must_stop() -> bool:
+    interrupt = _interrupt.get()
+    return seconds_left() < 0 or bool(interrupt and interrupt())
+
+
 def watched(items: Iterable[Item]) -> Iterator[Item]:
     """Yield the items, but raise `Stopped` once the job is to stop."""
-    interrupt = _interrupt.get()
     for item in items:
-        if seconds_left() < 0 or (interrupt and interrupt()):
+        if must_stop():
             raise Stopped
         yield item
 

@@ -10,7 +10,7 @@ import torch
 from torchfade import plots
 from torchfade.channels.base import Channel
 from torchfade.channels.origin import Origin
-from torchfade.estimators.asking import asking
+from torchfade.estimators.asking import asking, finishing
 from torchfade.links.fitted import fitted_channel
 from torchfade.methods.options import Progress
 from torchfade.problem import check_durations
@@ -18,6 +18,7 @@ from torchfade.results import Result, plain
 from torchfade.simulation.paths import simulate
 from torchfade.support import checks
 from torchfade.support.devices import resolve_device
+from torchfade.support.tracking import Stopped
 from torchfade.support.warning import warn
 from torchfade.traces.fades.bootstrap import Blocks, Interval
 from torchfade.traces.fades.measuring import Measurement, measure_blocks
@@ -31,6 +32,7 @@ from torchfade.traces.reading import Trace, read_trace
 from torchfade.traces.verdict import model_doubts, reach, recording_doubts
 
 _LINK_OUTAGE = 0.05
+_SEARCH_CUT_SHORT = "time_limit ended the search for the delay profile early, so it may be far off. Raise it."
 
 
 @dataclass(frozen=True, repr=False)
@@ -179,7 +181,8 @@ def fit(
         threshold: an envelope level in the trace's unit. Or `threshold_db`, relative to its mean power (default -10).
         window: seconds, for the CCDF. By default `steps` samples, or more if the channel is slow.
         steps: the most slots in the window. A longer window takes every n-th sample.
-        durations, paths, compile, progress, time_limit: for the forecast, as in `fade_ccdf`.
+        durations, paths, compile, progress: for the forecast, as in `fade_ccdf`.
+        time_limit: seconds for all of it. A link's search and the forecast are cut short first, with a warning.
         extrapolate: False skips the forecast, and with it the check of the fit against the measured CCDF.
     """
     checks.choice("trace.model", model, MODELS)
@@ -191,24 +194,31 @@ def fit(
     }
     sampling.update(device=resolve_device(device), compile=checks.compile_mode(compile))  # type: ignore[call-overload]
     asked = durations if durations is None or str(durations) == "all" else check_durations(durations)
-    trace, seed = source if isinstance(source, Trace) else read_trace(source, sample_rate, **options), checks.seed(seed)
-    link = fit_link(trace, model, motion, seed) if trace.parts else None
-    trace = effective(trace, link.step_db) if link else trace
-    blocks = Blocks(trace.power, seed)
-    measured = measure_blocks(trace, blocks, _level(trace, threshold, threshold_db), window, steps, statistic)
-    fitted = link or (fit_rain(trace, blocks) if model == "rain" else best_model(trace, blocks, model, motion))
-    parameters = fitted.intervals(blocks)
-    origin = _origin(fitted, parameters, blocks, trace.unit)
-    doubts, predicted = list(recording_doubts(trace, blocks, measured, model == "rain")), None
-    if extrapolate:
-        try:
-            with asking(time_limit):
-                if link:
-                    predicted = link_forecast(fitted_channel(origin), measured, asked, **sampling)
-                else:
-                    predicted = forecast(fitted, blocks, measured, asked, **sampling)
-        except ValueError as error:
-            doubts.append(f"No forecast could be made: {error}")
+    with finishing(time_limit, "this fit", "cut out the part of the recording that you need"):
+        trace, seed = (
+            source if isinstance(source, Trace) else read_trace(source, sample_rate, **options),
+            checks.seed(seed),
+        )
+        link = fit_link(trace, model, motion, seed) if trace.parts else None
+        trace = effective(trace, link.step_db) if link else trace
+        blocks = Blocks(trace.power, seed)
+        measured = measure_blocks(trace, blocks, _level(trace, threshold, threshold_db), window, steps, statistic)
+        fitted = link or (fit_rain(trace, blocks) if model == "rain" else best_model(trace, blocks, model, motion))
+        parameters = fitted.intervals(blocks)
+        origin = _origin(fitted, parameters, blocks, trace.unit)
+        doubts, predicted = list(recording_doubts(trace, blocks, measured, model == "rain")), None
+        doubts += [_SEARCH_CUT_SHORT] * bool(link and link.partial)
+        if extrapolate:
+            try:
+                with asking(time_limit):
+                    if link:
+                        predicted = link_forecast(fitted_channel(origin), measured, asked, **sampling)
+                    else:
+                        predicted = forecast(fitted, blocks, measured, asked, **sampling)
+            except ValueError as error:
+                doubts.append(f"No forecast could be made: {error}")
+            except Stopped:
+                doubts.append("No forecast could be made: time_limit is too short for one. Raise it.")
     doubts += model_doubts(trace, fitted, measured, predicted)
     warn(*doubts)
     return Fit(

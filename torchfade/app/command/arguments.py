@@ -1,6 +1,8 @@
 """The command line as people type it, turned into what Hydra reads: units, file names, and files of keys."""
 
+import itertools
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -15,6 +17,7 @@ from torchfade.app.keys.config import CHANNELS, LEVELS, Config
 from torchfade.app.keys.presets import expand_presets
 from torchfade.app.run.folder import flatten
 from torchfade.storage.channel_file import parse_yaml
+from torchfade.support.checks import MAX_COMBINATIONS
 from torchfade.support.files import plain_text, read_result, user_path
 from torchfade.support.units import QUANTITY, absolute_level, plain_number, takes_units
 
@@ -73,6 +76,10 @@ def for_hydra(argument: str, sweeps: bool) -> str:
         return f"{left}={_quoted(value)}"
     if key in _FILES and value not in ("", "null") and _exists(value):
         return f"{left}={_quoted(value)}"
+    if key in _FILES and sweeps and not value.startswith("["):
+        found = [_exists(name) for name in value.split(",")]
+        if all(found) or (any(found) and not _parses(argument, sweeps)):
+            return f"{left}={','.join(map(_quoted, value.split(',')))}"
     if key in _FOLDERS and value.startswith("~"):
         return f"{left}={_quoted(str(Path(value).expanduser()), interpolates=True)}"
     if key in (*_FILES, *_FOLDERS, *_TEXTS) and not _parses(argument, sweeps):
@@ -82,7 +89,7 @@ def for_hydra(argument: str, sweeps: bool) -> str:
 
 def _exists(name: str) -> bool:
     try:
-        return user_path(name).exists()
+        return bool(name) and user_path(name).exists()
     except (OSError, RuntimeError, ValueError):
         return False
 
@@ -112,7 +119,13 @@ def _overrides(keys: dict[str, Any], interpolates: bool) -> Iterator[str]:
     }
     if isinstance(channel, dict) and "kind" in channel:
         yield f"channel={channel.pop('kind')}"
-    for key, value in flatten(keys).items():
+    flat = [pair for name, value in keys.items() for pair in flatten({name: value}).items()]
+    names = [
+        _OTHER_NAMES.get(key, "threshold_db" if key == "margin_db" else key) for key, value in flat if value is not None
+    ]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"The file of keys sets {twice[0]} twice. Keep one.")
+    for key, value in flat:
         spelt = f"{key}={_spelt(key, value, interpolates)}"
         yield for_hydra(spelt, sweeps=False) if key in (*_OTHER_NAMES, "margin_db") else spelt
     yield from (f"++{key}={_spelt(key, value, interpolates)}" for key, value in whole.items() if value is not None)
@@ -163,7 +176,7 @@ def is_sweep(arguments: Sequence[str]) -> bool:
 
 def _lists_gathered(arguments: Sequence[str]) -> list[str]:
     """Return the arguments with the first value of each list, and with all the lists in the key `vary`."""
-    kept, lists = [], []
+    kept, lists, sizes = [], [], []
     for argument in arguments:
         if (
             "=" not in argument
@@ -176,9 +189,16 @@ def _lists_gathered(arguments: Sequence[str]) -> list[str]:
         override = OverridesParser.create().parse_override(argument)
         if (key := override.key_or_group) in ("channel", "experiment", "task", "channel_file", "links_file"):
             raise ValueError(f"task=compare does not vary {key}. Sweep it with -m task=reliability.")
-        values = list(override.sweep_string_iterator())
+        values = list(itertools.islice(override.sweep_string_iterator(), MAX_COMBINATIONS + 1))
+        if not values:
+            raise ValueError(f"{argument} holds no value. A range ends before its second number.")
+        sizes.append(len(values))
+        if math.prod(sizes) > MAX_COMBINATIONS:
+            raise ValueError(f"{key} takes the table past {MAX_COMBINATIONS:,} combinations. List fewer values.")
         kept.append(f"{key}={values[0]}")
-        lists.append(f"[{','.join([key, *values])}]")
+        # Hydra takes minutes over a list of thousands, so a range passes through it as one text.
+        as_text = override.is_range_sweep()
+        lists.append(_quoted(f'["{key}",{",".join(values)}]') if as_text else f"[{','.join([key, *values])}]")
     place = next(index for index, each in enumerate(kept) if each == "task=compare")
     return [*kept[:place], *[f"vary=[{','.join(lists)}]"] * bool(lists), *kept[place:]]
 
@@ -192,8 +212,9 @@ def prepared(arguments: Sequence[str]) -> list[str]:
             flags[_FLAGS[flag]] = value if equals else remaining.pop(0)
         else:
             rest.append(argument)
-    rest = [for_hydra(argument, is_sweep(rest)) for argument in rest]
-    rest = _lists_gathered(rest) if "task=compare" in rest and not is_sweep(rest) else rest
+    sweeps, compares = is_sweep(rest), "task=compare" in rest
+    rest = [for_hydra(argument, sweeps or compares) for argument in rest]
+    rest = _lists_gathered(rest) if compares and not sweeps else rest
     if not flags:
         return rest
     if (own := _own_file(flags)) is None:

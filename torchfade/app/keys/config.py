@@ -216,7 +216,7 @@ class Config:
     paths: int | float | None = key(None, "for each duration; null for 100000. With rel_error, the most to spend")
     rel_error: float | None = key(None, "stop when the 95% half-width is this fraction of the value")
     margin_error_db: float | None = key(None, "a margin's 95% half-width; 0.05 unless paths or rel_error is given")
-    time_limit: float | None = key(None, "seconds, after which the best estimate so far is given")
+    time_limit: float | None = key(None, "seconds, after which the best estimate so far is given; for any task")
     resample: bool = key(True, "false gives the paper's estimator, the control alone")
     seed: int = key(0, "the same seed gives the same result")
     device: str = key("cpu", "cpu, cuda or cuda:N")
@@ -328,7 +328,7 @@ def check_words(config: Config) -> None:
     checks.compile_mode(config.compile)
     checks.real("checkpoint_seconds", config.checkpoint_seconds, least=0)
     checks.whole("threads", 1 if config.threads is None else config.threads, 1, 4096)
-    if config.shards != 1 and config.time_limit is not None:
+    if config.shards != 1 and config.time_limit is not None and config.task != "merge":
         raise ValueError("time_limit would leave shards unfinished, and those do not merge. Give paths alone.")
     if config.shards != 1 and config.task not in ("ccdf", "reliability", "merge"):
         raise ValueError(f"shards serves task=ccdf and task=reliability only. Leave it out of task={config.task}.")

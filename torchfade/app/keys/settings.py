@@ -1,5 +1,6 @@
 """From what Hydra composed to the checked settings of one job. Nothing here imports torch."""
 
+import json
 from collections.abc import Sequence
 from typing import cast
 
@@ -41,7 +42,9 @@ def _settle_values(config: schema.Config, given: set[str]) -> None:
             setattr(owner, name, checks.real(key, value))
     if config.link.mcs is not None and "link.spectral_efficiency" in given:
         raise ValueError("link.mcs sets spectral_efficiency and modulation. Give it, or the other two.")
-    if isinstance(config.link.error_curve, str):
+    config.vary = config.vary and [json.loads(each) if isinstance(each, str) else each for each in config.vary]
+    # A table reads its files row by row, so that a bad one costs only its own rows.
+    if isinstance(config.link.error_curve, str) and all(key != "link.error_curve" for key, *_ in config.vary or ()):
         config.link.error_curve = read_curve(config.link.error_curve)
     if config.links_file is not None and config.links is None:
         config.links = read_links(config.links_file)

@@ -10,7 +10,7 @@ from torchfade.support.words import above_mean
 _CHANNEL = {"channel", "channel_file", "branches", "link", "links_file"}
 _RUN = {"paths", "seed", "device", "compile"}
 _SLOTS = {"window", "steps", "slot"}
-_METHOD = {"method", "rel_error", "checkpoint_seconds", "time_limit", *_RUN}
+_METHOD = {"method", "rel_error", "checkpoint_seconds", *_RUN}
 _WINDOW = {"statistic", "dynamics", "substeps", "resample", *_CHANNEL, *_SLOTS, *_METHOD}
 _USED = {
     "ccdf": {"durations", "shards", "shard", *LEVELS[:3], *_WINDOW},
@@ -18,8 +18,8 @@ _USED = {
     "reliability": {"survival_time", "shards", "shard", "margin_error_db", *LEVELS, *_CHANNEL, *_SLOTS, *_METHOD},
     "compare": {"survival_time", "margin_error_db", *LEVELS[3:], *_CHANNEL, *_SLOTS, *_METHOD},
     "simulate": {"save_as", "dynamics", "substeps", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
-    "failures": {"survival_time", "time_limit", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
-    "fit": {"trace", "statistic", "durations", "time_limit", *LEVELS[:2], *_SLOTS, *_RUN},
+    "failures": {"survival_time", *LEVELS[:3], *_CHANNEL, *_SLOTS, *_RUN},
+    "fit": {"trace", "statistic", "durations", *LEVELS[:2], *_SLOTS, *_RUN},
     "inspect": {"trace"},
     "merge": {"shards_dir"},
     "summary": {"sweep_dir"},

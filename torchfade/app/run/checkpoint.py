@@ -5,13 +5,10 @@ import dataclasses
 import hashlib
 import json
 import shutil
-import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from types import FrameType
 from typing import Any
 
 from torchfade.app.keys.config import difference
@@ -19,7 +16,6 @@ from torchfade.methods.registry import AUTO
 from torchfade.methods.tally import Tally, stored_tallies
 from torchfade.released import jobs
 from torchfade.support.files import read_json, read_result, write_json
-from torchfade.support.tracking import Stopped, stopping_when
 
 CHECKPOINT_FORMAT = 3  # Format 1 does not say what made its sums, and format 2 not at which threshold.
 
@@ -41,9 +37,7 @@ class Checkpoint:
     def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
         self.path, self.settings, self.earlier = folder / "checkpoint.json", settings, False
         self.tallies: Sequence[Tally] = self._read() if self.path.exists() else ()
-        self.signal: int | None = None
         self._saved_at = time.monotonic()
-        self._handlers: dict[int, Any] = {}
 
     def _read(self) -> list[Tally]:
         remedy = "It is left as it is: move it away, or set another hydra.run.dir."
@@ -80,34 +74,4 @@ class Checkpoint:
         # A margin's search reports no sums.
         self.tallies = tallies or self.tallies
         if time.monotonic() - self._saved_at >= self.settings["checkpoint_seconds"]:
-            self.save()
-
-    def should_stop(self) -> bool:
-        return self.signal is not None
-
-    def _caught(self, number: int, frame: FrameType | None) -> None:
-        if self.signal == number == signal.SIGINT:
-            raise KeyboardInterrupt
-        # The round in progress may outlast the scheduler's patience.
-        self.save()
-        if number == signal.SIGTERM and callable(launchers_own := self._handlers.get(number)):
-            # submitit waits for a later signal to requeue the job, which must still be running then.
-            launchers_own(number, frame)
-        else:
-            self.signal = number
-
-    @contextlib.contextmanager
-    def guarding(self) -> Iterator[None]:
-        """Let a signal stop any long loop, and save on the way out, however the job ends."""
-        if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._caught) for number in (signal.SIGINT, signal.SIGTERM)}
-        try:
-            with stopping_when(self.should_stop):
-                yield
-        except Stopped:
-            print("Stopped before there was any estimate.", file=sys.stderr)
-            sys.exit(128 + (self.signal or 0))
-        finally:
-            for number, handler in self._handlers.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
             self.save()

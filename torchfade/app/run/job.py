@@ -17,10 +17,15 @@ from torchfade.app.run.board import Board
 from torchfade.app.run.context import Context
 from torchfade.app.run.earlier import keep_earlier
 from torchfade.app.run.report import publish
+from torchfade.estimators.asking import finishing
 from torchfade.support.checks import FadeWarning
 from torchfade.support.torch_settings import threads
-from torchfade.support.tracking import logs_progress
 from torchfade.support.warning import filtered
+
+_LESS_WORK = {
+    "simulate": "lower paths or steps",
+    **dict.fromkeys(("inspect", "fit"), "cut out the part of the recording that you need"),
+}
 
 
 class _Forecasts(logging.StreamHandler):
@@ -37,16 +42,14 @@ class _Forecasts(logging.StreamHandler):
 
 @contextlib.contextmanager
 def _terminal(doubts: Sequence[str]) -> Iterator[None]:
-    """Show the library's progress, and hold its warnings back: each report lists them."""
+    """Show the library's forecasts, and hold its warnings back: each report lists them."""
     logger, handler = logging.getLogger("torchfade"), _Forecasts(doubts)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    token = logs_progress.set(True)
     try:
         with filtered(category=FadeWarning):
             yield
     finally:
-        logs_progress.reset(token)
         logger.removeHandler(handler)
 
 
@@ -60,7 +63,8 @@ def run(config: Config, folder: Path, given: Collection[str] = ()) -> float | No
         threads(config.threads or torch.get_num_threads()),
     ):
         context: Context = Context(config, folder, board, claim)
-        report = task.run(context)
+        with finishing(config.time_limit, f"task={config.task}", _LESS_WORK.get(config.task, "")):
+            report = task.run(context)
         report.warnings += slips(config, given, report.result.get("method"))
         publish(report, dataclasses.asdict(context.config), folder, board)
     if report.stopped_by:

@@ -10,6 +10,7 @@ from torchfade.app.run.checkpoint import Checkpoint, dump_tallies
 from torchfade.app.run.context import Context
 from torchfade.app.run.folder import abandoned_drafts, shown
 from torchfade.app.run.report import Report
+from torchfade.app.run.signals import Signals
 from torchfade.support.tracking import time_limited
 
 Answer = TypeVar("Answer", FadeCCDF, FadeMargin, LinkReliability)
@@ -39,20 +40,20 @@ def run_resumable(
 
     if checkpoint.earlier and checkpoint.tallies:
         config.link.subbands = subbands_of(context, earlier=True)
-    began = time.monotonic()
-    with checkpoint.guarding():
-        answer = ask(context, progress, Batch(config.shard, config.shards, checkpoint.tallies, checkpoint.should_stop))
-        stopped = answer.partial and (checkpoint.signal is not None or config.shards == 1)
+    began, signals = time.monotonic(), Signals(checkpoint.save)
+    with signals.guarding():
+        answer = ask(context, progress, Batch(config.shard, config.shards, checkpoint.tallies, signals.should_stop))
+        stopped = answer.partial and (signals.should_stop() or config.shards == 1)
         state = " (PARTIAL)" if stopped else f" (shard {config.shard} of {config.shards})" if answer.partial else ""
         # What goes beside the answer has the rest of the time.
         with time_limited(config.time_limit and max(_EXTRAS, config.time_limit - (time.monotonic() - began))):
             report = describe(context, answer, state)
     config.link.subbands = checkpoint.settings["link"]["subbands"] if stopped else config.link.subbands
     report.text += f"\n{context.understood()}"
-    report.result["stopped"], report.stopped_by = stopped, checkpoint.signal
+    report.result["stopped"], report.stopped_by = stopped, signals.number
     if stopped:
         again = f"Run the same command with hydra.run.dir='{shown(context.folder)}' to go on."
-        lines = report.warnings if checkpoint.signal else report.notes
+        lines = report.warnings if signals.number else report.notes
         lines.append(f"The job was stopped, and this estimate is partial. {again}")
     else:
         report.obsolete += [checkpoint.path, *abandoned_drafts(checkpoint.path)]

@@ -1,9 +1,11 @@
 """What the studies share."""
 
+import contextlib
 import math
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,9 +17,12 @@ from torchfade.app.run.report import Report
 from torchfade.channels.base import Channel
 from torchfade.plots import ccdf_table
 from torchfade.support import checks
+from torchfade.support.tracking import Stopped, must_stop, time_limited
 
+Answer = TypeVar("Answer")
 DYNAMICS_NAMES = {"iq": "I/Q", "projected": "projected", "affine": "projected, affine drift"}
 _CHUNK = 100_000
+_SHORTEST_SHARE = 0.1  # Seconds. Hardly any question is answered in less.
 
 
 class Study:
@@ -27,6 +32,21 @@ class Study:
         self.context, self.config, self.channel = context, context.config, context.channel()
         self.report = Report(context.describe())
         self.curves: dict[str, Table] = {}
+        self._questions, self._end = 1, time.monotonic() + (self.config.time_limit or math.inf)
+
+    def expect(self, questions: int) -> None:
+        """Say how many questions are to come, so that a `time_limit` is shared among them."""
+        self._questions = questions
+
+    def in_share(self, question: Callable[[], Answer]) -> Answer:
+        """Ask the next question in its share of the time. If that is too short for any answer, it gets more."""
+        share = max((self._end - time.monotonic()) / self._questions, _SHORTEST_SHARE)
+        self._questions = max(1, self._questions - 1)
+        while not must_stop():
+            with contextlib.suppress(Stopped), time_limited(share):
+                return question()
+            share *= 4
+        raise Stopped
 
     def ou_channel(self) -> OUChannel:
         if not isinstance(markov := self.channel.markov_form(), OUChannel):
@@ -62,7 +82,19 @@ class Study:
 
     def ccdf(self, label: str, channel: Channel | None = None, **changes: Any) -> Table:
         """Run `fade_ccdf` with the job's settings and these changes, and keep the curve under `label`."""
-        return self.keep(label, fade_ccdf(channel or self.channel, **{**self.context.ccdf_arguments(), **changes}))
+        return self.keep(label, self.ask(channel or self.channel, **{**self.context.ccdf_arguments(), **changes}))
+
+    def ask(self, channel: Channel, **arguments: Any) -> FadeCCDF:
+        """Run `fade_ccdf` in its share of the time. A study's figures need every duration."""
+        arguments["time_limit"] = None
+
+        def question() -> FadeCCDF:
+            ccdf = fade_ccdf(channel, **arguments)
+            if ccdf.probability.isnan().any():
+                raise Stopped
+            return ccdf
+
+        return self.in_share(question)
 
     def keep(self, label: str, ccdf: FadeCCDF) -> Table:
         self.report.notes += ccdf.notes

@@ -1,6 +1,7 @@
 """What each change to a link buys, one at a time."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from torchfade import LinkReliability, plots
 from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study
 from torchfade.app.tasks.compare import margin_with
+from torchfade.estimators.comparison import margin_error
 from torchfade.results import aligned
-from torchfade.support.tracking import track
+from torchfade.support.tracking import Stopped, track
 from torchfade.support.words import time_span
 
 # What a preset may vary: its key, its axis and the unit of that.
@@ -24,17 +26,28 @@ _AXES = {
 }
 
 
+def _margin(study: Study, **changes: Any) -> LinkReliability:
+    def question() -> LinkReliability:
+        answer = margin_with(study.context, **changes)
+        if answer.partial and math.isinf(margin_error(answer)):
+            raise Stopped
+        return answer
+
+    return study.in_share(question)
+
+
 def design_margins(study: Study) -> Report:
     config, names = study.config, [name for name in _AXES if name in study.config.study]
     if config.mtbf is None and config.unavailability is None:
         raise ValueError("mtbf is the target of this experiment. Set it, or use task=reliability for another question.")
     base: dict[str, Any] = {name: functools.reduce(getattr, _AXES[name][0].split("."), config) for name in names}
     rows = [(name, value) for name in names for value in study.numbers(name, least=0)]
-    usual, answers = margin_with(study.context), list[LinkReliability]()
+    study.expect(1 + sum(value != base[name] for name, value in rows))
+    usual, answers = _margin(study), list[LinkReliability]()
     study.report.warnings += usual.warnings
     for name, value in track(rows, "margins"):
         changes = {_AXES[name][0]: int(value) if value.is_integer() else value}
-        answers.append(usual if value == base[name] else margin_with(study.context, **changes))
+        answers.append(usual if value == base[name] else _margin(study, **changes))
         study.report.warnings += [
             f"{name}={value:g}: {line}" for line in answers[-1].warnings if line not in usual.warnings
         ]

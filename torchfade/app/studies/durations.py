@@ -1,5 +1,6 @@
 """Studies of the fade-duration CCDF: by dynamics, by parameter, and by channel model."""
 
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from torchfade.results import aligned
 
 def ccdf_by_dynamics(study: Study) -> Report:
     figure, (linear, tail) = plots.panels(2, title=study.context.describe())
+    study.expect(len(study.options("dynamics")))
     for index, dynamics in enumerate(study.options("dynamics")):
         table = study.ccdf(dynamics, dynamics=dynamics)
         for axes in (linear, tail):
@@ -39,6 +41,7 @@ def ccdf_by_parameter(study: Study) -> Report:
     usual = {"B": 2 * base.rate[0].item(), "sigma": base.power.sqrt().item(), "gamma": level}
     symbols = {"B": "B", "sigma": "σ", "gamma": "γ"}
     figure, panels = plots.panels(3, title=study.context.describe())
+    study.expect(sum(len(study.options(name)) for name in usual))
     for axes, name in zip(panels, usual, strict=True):
         for index, value in enumerate(study.numbers(name, above=0)):
             now = {**usual, name: value}
@@ -73,6 +76,7 @@ def ou_vs_doppler(study: Study) -> Report:
     figure, (correlation, paths, *tails) = plots.panels(2, 2, title)
     lags = torch.linspace(0, 6 * coherence if doppler.has_spectrum else min(6 * coherence, config.window), 300).double()
     rows: dict[str, list[str]] = {"model": list(channels), "fades a second": [], "mean length (s)": []}
+    study.expect(3 * len(channels))
     for index, (name, channel) in enumerate(channels.items()):
         look = plots.style(index, markers=False)
         correlation.plot(lags, channel.correlation(lags)[:, 0], label=name, **look)
@@ -82,7 +86,7 @@ def ou_vs_doppler(study: Study) -> Report:
             durations = study.numbers(f"{statistic}_durations", least=0)
             table = study.ccdf(f"{name} {statistic}", channel, statistic=statistic, durations=durations)
             plots.draw_ccdf(axes, table, name, index, statistic)
-        figures = fade_statistics(channel, **study.event)
+        figures = study.in_share(functools.partial(fade_statistics, channel, **study.event))
         rows["fades a second"].append(f"{figures.fade_rate:.3g}")
         rows["mean length (s)"].append(f"{figures.mean_fade_length:.3g}")
     level = doppler.envelope_level(config.threshold, config.threshold_db).item()

@@ -32,6 +32,7 @@ def _variance(table: Table) -> np.ndarray:
 
 
 def _three_methods(study: Study) -> dict[str, Table]:
+    study.expect(3)
     study.ccdf(_PLAIN, method="mc")
     study.ccdf(_ALONE, method="is", resample=False)
     study.ccdf(_RESAMPLED, method="is", resample=True)
@@ -64,6 +65,7 @@ def tail(study: Study) -> Report:
 
 def paths_needed(study: Study) -> Report:
     wanted = study.numbers("rel_error", above=0)[0]
+    study.expect(2)
     best = study.ccdf(_RESAMPLED, method="is", resample=True)
     alone = study.ccdf(_ALONE, method="is", resample=False)
     # Plain sampling's variance follows from the probability, which it could not itself measure.
@@ -81,6 +83,7 @@ def paths_needed(study: Study) -> Report:
 
 
 def table1(study: Study) -> Report:
+    study.expect(3)
     runs = {
         "mc": study.ccdf(_PLAIN, method="mc"),
         "is": study.ccdf(_ALONE, method="is", resample=False),

@@ -69,6 +69,7 @@ def projection_gap(study: Study) -> Report:
         ("Hoyt", "projected", hoyts),
     )
     figure, panels = plots.panels(3, title=study.context.describe().replace("Rayleigh", "Channels", 1))
+    study.expect(len(flat | rices | hoyts))
     tables: dict[str, dict[str, np.ndarray]] = {}
     for axes, (title, dynamics, channels) in zip(panels, groups, strict=True):
         for index, (label, channel) in enumerate({**flat, **channels}.items()):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from torchfade import fade_ccdf, plots
+from torchfade import plots
 from torchfade.app.run.report import Report
 from torchfade.app.studies.common import Study, stacked
 from torchfade.results import aligned
@@ -23,10 +23,11 @@ def broken_promises(study: Study) -> Report:
         f"{study.channel.outage_probability(threshold_db=-each):.3%}" if study.channel.has_law else "-"
         for each in margins
     ]
+    study.expect(len(margins) * len(study.options("windows")))
     for index, window in enumerate(checks.real("study.window", each, above=0) for each in study.options("windows")):
         label = f"{time_span(share * window)} in {time_span(window)}"
         answers = [
-            fade_ccdf(study.channel, window, **asked, durations=[share * window], threshold_db=-each)
+            study.ask(study.channel, window=window, **asked, durations=[share * window], threshold_db=-each)
             for each in track(margins, label)
         ]
         study.report.notes += [note for each in answers for note in each.notes]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import re
 import sys
@@ -27,6 +28,7 @@ JOB_FORMAT = PLAN_FORMAT = 1
 _COLUMNS = ("probability", "std_error", "lower", "upper", "paths")
 _MARGIN = ("margin_db", "margin_std_error")
 _FIGURES = ("failure_rate", "mtbf", "mean_down_time", "unavailability", "availability")
+_MOST_JOBS = 100_000  # Hydra composes every job before it starts one, which takes hours for so many.
 
 started: list[Path] = []
 
@@ -35,8 +37,8 @@ class NoteSweep(Callback):
     """Records a sweep's folder as it starts, so that its summary is written even if the launcher fails."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        started.append(folder := Path(config.hydra.sweep.dir).absolute())
         planned = _planned(config.hydra)
+        started.append(folder := Path(config.hydra.sweep.dir).absolute())
         # The sweeper reports a folder that cannot be written.
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +52,11 @@ def _planned(hydra: DictConfig) -> list[list[str]]:
     listed = [f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()] + list(hydra.overrides.task)
     with contextlib.suppress(HydraException):
         parser = OverridesParser.create(GlobalHydra.instance().config_loader())
-        return BasicSweeper.split_arguments(parser.parse_overrides(listed), None)[0]
+        overrides = parser.parse_overrides(listed)
+        lists = (each.sweep_string_iterator() for each in overrides if each.is_discrete_sweep())
+        if math.prod(len(list(itertools.islice(each, _MOST_JOBS + 1))) for each in lists) > _MOST_JOBS:
+            sys.exit(f"error: This sweep has over {_MOST_JOBS:,} jobs. List fewer values, or split it.")
+        return BasicSweeper.split_arguments(overrides, None)[0]
     return []
 
 

@@ -1,6 +1,5 @@
 """The classical figures that go beside a CCDF."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -51,7 +50,7 @@ def add_classical_figures(report: Report, context: Context) -> None:
     try:
         figures = fade_statistics(channel, config.window, int(config.steps), **_shared(context))
         report.text = "\n".join([report.text, *_lines(figures, slot, channel.start is not None)])
-        report.result["statistics"] = dataclasses.asdict(figures)
+        report.result["statistics"] = figures.figures()
         if not channel.markov_form() and figures.fade_rate and figures.rel_std_error < 0.05:
             _add_lengths(report, context, slot, figures.mean_fade_length)
     except (ValueError, Stopped) as error:

@@ -14,6 +14,7 @@ from torchfade.app.tasks import ccdf, reliability
 from torchfade.methods.tally import Tally, stored_tallies
 from torchfade.released import jobs
 from torchfade.support.files import RESULT_FORMAT, read_json, user_path
+from torchfade.support.tracking import Stopped, must_stop, watched
 
 _TASKS: dict[str, Any] = {"ccdf": ccdf, "reliability": reliability}
 
@@ -26,7 +27,7 @@ def _read_shards(context: Context, source: Any) -> list[dict[str, Any]]:
             f"shards_dir must be the folder, or a list of the folders, that hold the shards, not {source!r}."
         )
     found: dict[int, tuple[Path, dict[str, Any]]] = {}
-    for path in (path for folder in folders for path in sorted(user_path(str(folder)).rglob("result.json"))):
+    for path in (path for folder in folders for path in watched(sorted(user_path(str(folder)).rglob("result.json")))):
         if path.parent.parent.name == EARLIER:
             continue
         result = read_json(path, RESULT_FORMAT, "Run that shard again.")
@@ -73,6 +74,8 @@ def run(context: Context) -> Report:
     context.config = dataclasses.replace(config, durations=first.get("durations"), method=method)
     answer = task.ask(context, lambda _: None, Batch(resume=tallies, should_stop=lambda: True))
     context.config = config
+    if answer.partial and must_stop():
+        raise Stopped
     if answer.partial:
         raise ValueError(f"The shards in {config.shards_dir} hold too few paths. Run them again.")
     return task.describe(context, answer, f", from {len(shards)} shards")

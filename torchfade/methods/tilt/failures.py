@@ -35,7 +35,7 @@ def draw_failures(problem: Problem, paths: int, around: int, seed: int) -> Faili
     drawer, counters = plan(run, level, Effort(10**8, 1.0, thrift=4), device), path_counters(0, paths, device)
     size = drawer.unit * max(1, min(int(2**20 / run.path_values), 50 * paths) // drawer.unit)
     y, levels = drawer.run.sight.new_zeros(*run.sight.shape, paths), drawer.run.sight.new_ones(paths)
-    total, squares, spare = -math.inf, -math.inf, seconds_left() / 3
+    total, squares, spare = -math.inf, -math.inf, seconds_left() / 2
     for turn in track(range(_MOST_ROUNDS), "failures"):
         drawn = drawer.draw(seed, Purpose.STEP, turn * size, size)
         logs = drawn.log_weights(level)[1].nan_to_num(-math.inf)

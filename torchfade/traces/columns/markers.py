@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from torchfade.support.tracking import watched
 from torchfade.traces.options import as_list
 
 ONLY = "only"  # In `missing`: no further marker is looked for.
@@ -46,7 +47,7 @@ def _spikes(series: np.ndarray, levels: np.ndarray) -> list[float]:
     starts = np.flatnonzero(np.diff(series, prepend=np.nan) != 0)
     values, which, visits = np.unique(series[starts], return_inverse=True, return_counts=True)
     leaps, found = abs(np.diff(levels[starts], prepend=levels[0])), []
-    for place in np.argsort(-visits)[:_MOST_MARKERS]:
+    for place in watched(np.argsort(-visits)[:_MOST_MARKERS]):
         beside = np.delete(visits[max(0, place - 3) : place + 4], min(place, 3))
         common = visits[place] >= 8 and visits[place] > 6 * beside.max(initial=0) and len(values) > 8
         # A level that the receiver holds in a deep fade is reached as its neighbours are.

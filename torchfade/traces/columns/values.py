@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchfade.support.tracking import watched
 from torchfade.traces.columns.clock import Clock
 from torchfade.traces.columns.labels import Labels
 from torchfade.traces.columns.markers import check_markers
@@ -49,7 +50,7 @@ def link_rows(
     conditions = {find_column(table, name, "trace.where"): value for name, value in wanted}
     markers, count = as_list(options.missing), 0
     numeric_markers = np.array([marker for marker in markers if not isinstance(marker, str)])
-    for rows, cells in table.chunks():
+    for rows, cells in watched(table.chunks()):
         for index, value in conditions.items():
             keep = _matches(cells[index], value)
             rows, cells = rows[keep], [column[keep] for column in cells]

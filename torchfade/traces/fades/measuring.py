@@ -9,6 +9,7 @@ import torch
 from torchfade.problem import count_slot
 from torchfade.results import Result, plain
 from torchfade.support import checks
+from torchfade.support.tracking import watched
 from torchfade.traces.fades.bootstrap import Blocks, Interval
 from torchfade.traces.reading import Trace
 
@@ -87,7 +88,7 @@ def _window_counts(
     starts = np.arange(0, last, max(1, steps * stride // 20, last // _MAX_WINDOWS))
     complete = np.ones(len(starts), dtype=bool)
     count = record = torch.from_numpy(np.zeros(len(starts), dtype=np.int64))
-    for slot in range(steps):
+    for slot in watched(range(steps)):
         complete &= present[starts + slot * stride]
         count = count_slot(count, torch.from_numpy(faded[starts + slot * stride]), kept)
         record = torch.maximum(record, count)

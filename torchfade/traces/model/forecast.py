@@ -1,5 +1,6 @@
 """A fitted channel's CCDF, with the band that its parameters' uncertainty gives it."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from torchfade.problem import pose
 from torchfade.results import Result, plain
 from torchfade.support.checks import FadeWarning
 from torchfade.support.numerics import TINY
-from torchfade.support.tracking import track
+from torchfade.support.tracking import Stopped, time_share, track
 from torchfade.support.warning import filtered
 from torchfade.traces.fades.bootstrap import Blocks
 from torchfade.traces.fades.measuring import Measurement
@@ -61,35 +62,47 @@ def _method(channel: Channel, event: dict[str, Any], device: Any) -> str:
     return "is" if slow else "auto"
 
 
+def _ccdf(parts: float, channel: Channel, **arguments: Any) -> FadeCCDF:
+    """Return a CCDF that has one of so many `parts` of the time left."""
+    with time_share(parts), filtered(category=FadeWarning):
+        ccdf = fade_ccdf(channel, **arguments)
+    if ccdf.probability.isnan().any():
+        raise Stopped
+    return ccdf
+
+
 def forecast(model: FittedModel, blocks: Blocks, measured: Measurement, durations: Any, **sampling: Any) -> Forecast:
     event = {name: getattr(measured, name) for name in ("window", "steps", "threshold", "statistic")}
 
-    def solve(point: np.ndarray, durations: Any, of: FittedModel = model, **changes: Any) -> FadeCCDF:
+    def solve(parts: int, point: np.ndarray, durations: Any, of: FittedModel = model, **changes: Any) -> FadeCCDF:
         arguments, channel = (
             {**event, **sampling, "paths": sampling["paths"] or _PATHS, **changes},
             of.channel_at(point),
         )
-        with filtered(category=FadeWarning):
-            return fade_ccdf(
-                channel, durations=durations, method=_method(channel, event, sampling["device"]), **arguments
-            )
+        return _ccdf(
+            parts, channel, durations=durations, method=_method(channel, event, sampling["device"]), **arguments
+        )
 
     def logs(ccdf: FadeCCDF) -> np.ndarray:
         return ccdf.probability.clamp(min=TINY).log().cpu().numpy()
 
     centre, replicates = model.points[0], model.points[1:]
-    central = solve(centre, durations)
+    central = solve(2, centre, durations)
     exact = not central.paths.any()
     if durations is None and exact:
-        central = solve(centre, measured.durations[measured.durations <= 1.000001 * central.durations.max().item()])
+        central = solve(2, centre, measured.durations[measured.durations <= 1.000001 * central.durations.max().item()])
     asked, probability = central.durations.cpu().numpy(), central.probability.cpu().numpy()
     # How far a change moves the log is smooth in the duration, so a few will do where each is sampled on its own.
     few = np.unique(np.linspace(0, len(asked) - 1, _FEW if central.method == "is" else len(asked)).round().astype(int))
     few = few[np.argsort(asked[few])]
     quick = {"paths": max(1000, (int(central.paths.max()) or _PATHS) // 3)}
 
+    remaining = itertools.count(len(centre) + len(model.rivals), -1)
+
     def moved(point: np.ndarray, of: FittedModel = model) -> np.ndarray:
-        return np.interp(asked, asked[few], logs(solve(point, asked[few], of, **quick)) - logs(central)[few])
+        return np.interp(
+            asked, asked[few], logs(solve(next(remaining), point, asked[few], of, **quick)) - logs(central)[few]
+        )
 
     # The delta method on the log, with each slope taken over the width of the interval.
     steps = (blocks.quantile * replicates.std(0)).clip(1e-3, 0.7) * model.directions
@@ -111,11 +124,11 @@ def link_forecast(link: Channel, measured: Measurement, durations: Any, **sampli
     shown, counts = np.nan_to_num(measured.ccdf.value), durations is None or str(durations) == "all"
     asked: Any = measured.durations[: max(1, (shown > 10 / _LINK_PATHS).sum())] if counts else durations
     sampling |= {"method": "mc" if counts else "auto", "paths": sampling["paths"] or _LINK_PATHS}
-    with filtered(category=FadeWarning):
-        central, *others = (
-            fade_ccdf(each, durations=asked, **event, **sampling)
-            for each in track([link, *replicates_of(link)[:3]], "band")
-        )
+    links = [link, *replicates_of(link)[:3]]
+    central, *others = (
+        _ccdf(len(links) - done, each, durations=asked, **event, **sampling)
+        for done, each in enumerate(track(links, "band"))
+    )
     probability, lower, upper, asked = (
         getattr(central, name).cpu().numpy() for name in ("probability", "lower", "upper", "durations")
     )

@@ -1,5 +1,6 @@
 """A whole `Link` from a recording of several antennas or subcarriers."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterable
@@ -9,8 +10,11 @@ from typing import Any, cast
 import numpy as np
 import torch
 
+from torchfade.estimators.remarks import FEWEST_REPLICATES
 from torchfade.links.information import Information
 from torchfade.links.profiles import Profile
+from torchfade.support.numerics import student_95
+from torchfade.support.tracking import Stopped, time_share
 from torchfade.traces.columns.grid import Parts
 from torchfade.traces.fades.bootstrap import Blocks, Interval
 from torchfade.traces.model.fitted import FittedModel
@@ -30,11 +34,12 @@ _NEIGHBOURS = 6  # Packets on each side, from which one's own gain step is told.
 class LinkModel(FittedModel):
     """`links` holds the kind, the channel's arguments and the link's of the fit, and then of each replicate.
 
-    `step_db` is the deviation of the packets' gain steps.
+    `step_db` is the deviation of the packets' gain steps. `partial` is whether a time limit ended the search early.
     """
 
     links: tuple[tuple[str, dict[str, Any], dict[str, Any]], ...]
     step_db: float
+    partial: bool = False
 
     @property
     def points(self) -> np.ndarray:
@@ -47,7 +52,7 @@ class LinkModel(FittedModel):
         found, rows = {}, [_figures(*each[1:]) for each in self.links]
         for name in rows[0]:
             values = np.array([row[name] for row in rows])
-            half = 2.2 * values[1:].std(ddof=1)
+            half = student_95(len(values) - 1) * values[1:].std(ddof=1)
             top = 1.0 if name == "antenna_correlation" else math.inf
             found[name] = Interval(float(values[0]), max(0.0, values[0] - half), min(top, values[0] + half))
         return found
@@ -133,8 +138,11 @@ def _least(fits: Iterable[tuple[float, np.ndarray]]) -> tuple[float, np.ndarray]
 
 def _search(
     fitter: Fitter, names: tuple[str, ...], memory: float, random: np.random.Generator
-) -> tuple[str, np.ndarray, dict[str, float]]:
-    """Return the best motion, its point, and the cost of each. Both a motion and a profile have false minima."""
+) -> tuple[str, np.ndarray, dict[str, float], bool]:
+    """Return the best motion, its point, the cost of each, and whether there was time for all restarts.
+
+    Both a motion and a profile have false minima.
+    """
 
     def moving(name: str, point: np.ndarray, sights: Iterable[float]) -> tuple[float, np.ndarray]:
         speeds = np.log(np.array([0.5] if name == "ou" else [1.0, 1.8]) / memory)
@@ -152,12 +160,27 @@ def _search(
     name = min(fits, key=lambda each: fits[each][0])
     cost, point = with_taps(name, [fits[name][1]], False)
     phased = bool(fitter.seen.band_gains.size)
-    for turn in range(_RESTARTS * fitter.wide):
-        if turn == _RESTARTS // 2 and phased:
-            cost, point = with_taps(name, [point, fitter.mirrored(point)], True)
-        start = fitter.scattered(point, random, 1.5, afresh=turn % 2 == 0)
-        cost, point = _least([(cost, point), with_taps(name, [start], phased and turn >= _RESTARTS // 2)])
-    return name, point, {name: each[0] for name, each in fits.items()}
+    finished = False
+    with contextlib.suppress(Stopped), time_share(3):
+        for turn in range(_RESTARTS * fitter.wide):
+            if turn == _RESTARTS // 2 and phased:
+                cost, point = with_taps(name, [point, fitter.mirrored(point)], True)
+            start = fitter.scattered(point, random, 1.5, afresh=turn % 2 == 0)
+            cost, point = _least([(cost, point), with_taps(name, [start], phased and turn >= _RESTARTS // 2)])
+        finished = True
+    return name, point, {name: each[0] for name, each in fits.items()}, finished
+
+
+def _replicates(fitter: Fitter, motion: str, best: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
+    """Return the fits of the bootstrap's replicates. Where time is short there are fewer, which widens the bands."""
+
+    def solve(row: int) -> np.ndarray:
+        return fitter.solve(fitter.aligned(fitter.scattered(best, random, 1.0)), motion, row)[1]
+
+    found = [solve(row) for row in range(1, FEWEST_REPLICATES + 1)]
+    with contextlib.suppress(Stopped), time_share(2):
+        found.extend(map(solve, range(FEWEST_REPLICATES + 1, REPLICATES + 1)))
+    return found
 
 
 def fit_link(trace: Trace, model: str, motion: str, seed: int) -> LinkModel:
@@ -167,11 +190,8 @@ def fit_link(trace: Trace, model: str, motion: str, seed: int) -> LinkModel:
     blocks = Blocks(parts.powers[:, 0, len(parts.frequencies) // 2], seed)
     fitter, random = Fitter(seen := moments_of(parts, blocks), parts.bandwidth), np.random.default_rng(seed)
     names = motion_names("auto", motion if (model, motion) != ("doppler", "auto") else "doppler")
-    name, best, fits = _search(fitter, names, blocks.memory, random)
-    others = [
-        fitter.solve(fitter.aligned(fitter.scattered(best, random, 1.0)), name, row)[1]
-        for row in range(1, REPLICATES + 1)
-    ]
+    name, best, fits, finished = _search(fitter, names, blocks.memory, random)
+    others = _replicates(fitter, name, best, random)
     each_antenna = parts.powers.mean(2)
     sums = np.column_stack([blocks.sums(np.nan_to_num(series)) for series in each_antenna.T])
     levels = blocks.draws @ sums / (blocks.draws @ blocks.sums(np.isfinite(each_antenna[:, 0])))[:, None]
@@ -195,6 +215,7 @@ def fit_link(trace: Trace, model: str, motion: str, seed: int) -> LinkModel:
             _described(fitter, name, each, row, trace, levels[row]) for row, each in enumerate([best, *others])
         ),
         step_db=steps,
+        partial=not finished,
     )
 
 

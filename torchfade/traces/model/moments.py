@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchfade.support.tracking import watched
 from torchfade.traces.columns.grid import Parts
 from torchfade.traces.fades.bootstrap import Blocks
 
@@ -53,7 +54,7 @@ def _products(values: np.ndarray, axis: int, blocks: Blocks) -> np.ndarray:
     """Return the mean products of the places along an axis, for each block: [blocks, places, places]."""
     parts = (np.moveaxis(part[np.isfinite(part[:, 0, 0])], axis, 0) for part in np.split(values, blocks.edges[:-1])[1:])
     flat = (part.reshape(len(part), -1) for part in parts)
-    return np.array([part @ part.conj().T / part.shape[1] for part in flat])
+    return np.array([part @ part.conj().T / part.shape[1] for part in watched(flat)])
 
 
 def _halved_differences(products: np.ndarray) -> np.ndarray:
@@ -63,7 +64,7 @@ def _halved_differences(products: np.ndarray) -> np.ndarray:
 
 def _in_time(series: np.ndarray, lags: np.ndarray, blocks: Blocks) -> np.ndarray:
     """Return half the mean squared change of [samples, series], as [1 + replicates, lags]."""
-    changes = [np.append(((series[lag:] - series[:-lag]) ** 2).mean(1), np.full(lag, np.nan)) for lag in lags]
+    changes = [np.append(((series[lag:] - series[:-lag]) ** 2).mean(1), np.full(lag, np.nan)) for lag in watched(lags)]
     sums, pairs = (
         np.column_stack([blocks.sums(part(each)) for each in changes]) for part in (np.nan_to_num, np.isfinite)
     )
@@ -73,7 +74,7 @@ def _in_time(series: np.ndarray, lags: np.ndarray, blocks: Blocks) -> np.ndarray
 def _depths(means: np.ndarray, scale: np.ndarray, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
     """Return the θ that enough fades bear, and the means of exp(-θ `means` / `scale`), [1 + replicates, θ]."""
     counts, found = blocks.draws @ blocks.sums(np.isfinite(means[:, 0])), []
-    for theta in _THETAS:
+    for theta in watched(_THETAS):
         terms = np.exp(-theta * means)
         plain, moved = (blocks.draws @ blocks.sums(np.nan_to_num(each.mean(1))) for each in (terms, terms * means))
         found.append(plain / counts * np.exp(theta * (1 - 1 / scale) * moved / plain.clip(min=1e-300)))

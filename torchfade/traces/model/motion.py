@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchfade.channels.spectra import SPECTRA
+from torchfade.support.tracking import watched
 from torchfade.traces.fades.bootstrap import Blocks, lag_sums
 from torchfade.traces.model.shape import lowest
 
@@ -34,7 +35,9 @@ def observed_variogram(series: np.ndarray, blocks: Blocks, lags: np.ndarray) -> 
         [[np.isfinite(part).sum(), np.nansum(part), np.nansum(part**2)] for part in parts]
     )
     variances = moments[:, 2] / moments[:, 0] - (moments[:, 1] / moments[:, 0]) ** 2
-    changes = np.einsum("rb,lbk->krl", blocks.draws, np.array([lag_sums(series, lag, blocks.edges) for lag in lags]))
+    changes = np.einsum(
+        "rb,lbk->krl", blocks.draws, np.array([lag_sums(series, lag, blocks.edges) for lag in watched(lags)])
+    )
     variogram = changes[0] / (2 * changes[1].clip(min=1) * variances.clip(min=1e-14 * variances.max())[:, None])
     return lags[changes[1, 0] > 0], variogram[:, changes[1, 0] > 0].clip(min=1e-12)
 
@@ -61,7 +64,7 @@ def fit_speed(name: str, lags: np.ndarray, variogram: np.ndarray, k_factor: np.n
 
 def fit_turning(name: str, lags: np.ndarray, variogram: np.ndarray, k_factor: np.ndarray) -> Motion:
     """Fit the speed and the line of sight's Doppler. The power shows its size, and depends on nothing else of it."""
-    rough = [fit_speed(name, lags, variogram, k_factor, turning) for turning in _TURNINGS]
+    rough = [fit_speed(name, lags, variogram, k_factor, turning) for turning in watched(_TURNINGS)]
     misfits, rows = np.column_stack([each.misfit for each in rough]), np.arange(len(variogram))
     turning = lowest(misfits, _TURNINGS).clip(0, _TURNINGS[-1])
     speeds = np.column_stack([np.log(each.speed) for each in rough])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from torchfade.channels.spectra import SPECTRA
+from torchfade.support.tracking import Stopped, must_stop
 from torchfade.traces.model.moments import Moments
 
 _SHRINKAGE = 0.15  # Of the moments' covariance toward its diagonal: it comes from fewer blocks than there are moments.
@@ -187,6 +188,8 @@ class Fitter:
             return self._residuals(np.concatenate([values, rest], -1), motion, row, taps and phased)
 
         def jacobian(values: np.ndarray) -> np.ndarray:
+            if must_stop():
+                raise Stopped
             found = residuals(values + 1e-7 * np.eye(free + 1, free, -1))
             return (found[1:] - found[0]).T / 1e-7
 
