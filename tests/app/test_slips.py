@@ -60,6 +60,11 @@ def test_a_repeated_key_is_refused_in_every_file(cli, tmp_path, key, text, cause
     assert cause in run.err and len(run.err.splitlines()) == 1
 
 
+def test_a_long_file_is_not_cut_to_its_first_links(cli, tmp_path):
+    (tmp_path / "own.yaml").write_text(f"- channel: rice\n#{'-' * 100_000}\n- channel: rayleigh\n")
+    assert "is over 100,000 bytes" in cli("links_file=own.yaml", status=1).err
+
+
 def test_a_merged_key_may_be_set_again(cli, tmp_path):
     (tmp_path / "own.yaml").write_text("- &first {channel: rayleigh, offset_db: 0}\n- {<<: *first, offset_db: -3}\n")
     links = cli("task=simulate", "links_file=own.yaml", "paths=1", "steps=2").result["settings"]["links"]

@@ -138,7 +138,8 @@ def test_at_0_hz_a_fade_never_ends(channel):
 
 
 def test_a_survival_time_is_cut_to_whole_slots_and_a_start_plays_no_part():
-    cut, whole = link_reliability(rayleigh(start=0), 1e-3, 2.9e-3), link_reliability(rayleigh(), 1e-3, 2e-3)
+    cut = link_reliability(rayleigh(start=0), 1e-3, 2.9e-3)
+    whole = link_reliability(rayleigh(), 1e-3, 2e-3, threshold_db=-10)
     assert cut.survival_time == 2e-3 and cut.mtbf == whole.mtbf and not whole.notes
     assert "cut to 2 slots, or 0.002 s" in cut.notes[0] and "start" in cut.notes[1]
 

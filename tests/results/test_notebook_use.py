@@ -108,7 +108,7 @@ def test_a_time_in_float32_is_its_whole_number_of_slots(slot, count, form, coars
 
 def test_float32_gives_the_same_margin_and_survival_time():
     assert round(tf.fade_margin(tf.rayleigh(), duration=np.float32(0.005), statistic="longest").margin_db, 2) == 26.72
-    answer = tf.link_reliability(tf.rayleigh(), torch.tensor(0.001), torch.tensor([0.005]))
+    answer = tf.link_reliability(tf.rayleigh(), torch.tensor(0.001), torch.tensor([0.005]), threshold_db=-10)
     assert round(answer.survival_time / answer.slot) == 5 and not answer.notes
 
 

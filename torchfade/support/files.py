@@ -100,9 +100,11 @@ def plain_text(path: Path, most: int = 100_000, tabs: bool = False) -> str:
     """Return a small file of settings, less what editors and mail programs do to one. `tabs` keeps those."""
     try:
         with path.open("rb") as file:
-            raw = file.read(most)
+            raw = file.read(most + 1)
     except OSError as error:
         raise ValueError(f"cannot be read: {error.strerror}") from None
+    if len(raw) > most:
+        raise ValueError(f"is over {most:,} bytes, which is too long for a file of settings")
     try:
         text = raw.decode(next((name for mark, name in _WIDE.items() if raw.startswith(mark)), "utf-8"))
     except UnicodeDecodeError:
