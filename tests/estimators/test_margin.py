@@ -16,7 +16,12 @@ def test_link_margin():
 
 @pytest.mark.parametrize(
     ("channel", "target"),
-    [(rice(power=1e-9), 1e-9), (rice(100), 1e-12), pytest.param(hoyt(0.1), 0.9, marks=pytest.mark.slow), (rayleigh(branches=4), 1e-30)],
+    [
+        (rice(power=1e-9), 1e-9),
+        (rice(100), 1e-12),
+        pytest.param(hoyt(0.1), 0.9, marks=pytest.mark.slow),
+        (rayleigh(branches=4), 1e-30),
+    ],
 )
 def test_the_margin_gives_back_the_target(channel, target):
     margin = fade_margin(channel, 0.02, 20, 0.005, "total", target)

@@ -17,6 +17,7 @@ from torchfade.channels.gains import Gains, Layout, Parts
 from torchfade.channels.loss_curve import LossCurve
 from torchfade.channels.spectra import Lines
 from torchfade.support.numerics import doubles
+from torchfade.support.tracking import watched
 
 _CACHED_GAINS = 2**19  # More than these at once leave the processor's cache, and take twice as long.
 
@@ -156,7 +157,7 @@ class GaussianForm(Source):
         pieces = min(gain[0].shape[2], self.width * gain[0][0].numel() // len(self.reception.instants) // _CACHED_GAINS)
         if pieces > 2 and gain[0].is_cpu and not self.sums:
             parts = [each.tensor_split(pieces, -1) for each in (*gain, *([] if needs is None else [needs]))]
-            return torch.cat([self.power(piece[:2], *piece[2:]) for piece in zip(*parts, strict=True)], 1)
+            return torch.cat([self.power(piece[:2], *piece[2:]) for piece in watched(zip(*parts, strict=True))], 1)
         gains, shape = self._received(gain)
         return self.reception.power(gains, needs, shape)
 

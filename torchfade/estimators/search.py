@@ -270,7 +270,7 @@ class Search:
             found = self._keep(Point(centre, self.goal.miss(running), running))
             if self.options.progress:
                 self.options.progress(replace(state, margin=self._running()))
-            if state.tallies[0].units >= FEWEST_UNITS:
+            if running.begun and state.tallies[0].units >= FEWEST_UNITS:
                 check(found)
 
         self.slope_error = min(self.slope_error, 0.3)

@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 
 from torchfade.methods.base import Cost, Method, Outcome
-from torchfade.methods.choice import able, choose
+from torchfade.methods.choice import able
 from torchfade.methods.estimate import Estimate, correlation, error_of_sum
-from torchfade.methods.options import Batch, Options
+from torchfade.methods.options import Options
+from torchfade.methods.parts import Parts
 from torchfade.problem import BOTH, DOWN, ONSET, Problem
-from torchfade.support.tracking import seconds_left, time_limited
+from torchfade.support.tracking import time_share
 
 _STEP = 1e-3  # In the log of the level, for the slope of a method that gives none.
 
@@ -27,9 +28,20 @@ def _joined(downs: list[float], onsets: list[float]) -> tuple[float, float]:
     return down, -down * math.expm1(sum(math.log1p(-share) for share in shares)) if down else 0.0
 
 
+def _solve_one(parts: Parts, index: int, link: Problem, options: Options) -> Outcome:
+    outcome = parts.solve(index, link, options)
+    if link.channel.constant:
+        outcome.estimates[ONSET] = Estimate.certain(0.0)
+    if options.slopes and not outcome.tallies:
+        lower = parts.solve(index, link.at_threshold(link.threshold * math.exp(-_STEP / 2)), options).estimates
+        pairs = ((limit, each.probability, lower[limit].probability) for limit, each in outcome.estimates.items())
+        outcome.slopes = {limit: math.log(own / near) / _STEP if own and near else 0.0 for limit, own, near in pairs}
+    return outcome
+
+
 class Product(Method):
     name = "product"
-    serves_runs = serves_links = True
+    samples = serves_runs = serves_links = True
     ignores = ("resample",)
 
     def obstacle(self, problem: Problem) -> str | None:
@@ -43,29 +55,21 @@ class Product(Method):
         costs = [able(each, Options())[0].cost(each, options) for each in _alone(problem)]
         return Cost(sum(cost.seconds for cost in costs), max(cost.bytes for cost in costs))
 
-    def _solve_one(self, problem: Problem, options: Options) -> Outcome:
-        outcome = (method := choose("auto", problem, options)).solve(problem, options)
-        if problem.channel.constant:
-            outcome.estimates[ONSET] = Estimate.certain(0.0)
-        if options.slopes and not method.samples:
-            lower = method.solve(problem.at_threshold(problem.threshold * math.exp(-_STEP / 2)), options).estimates
-            pairs = ((limit, each.probability, lower[limit].probability) for limit, each in outcome.estimates.items())
-            outcome.slopes = {
-                limit: math.log(own / near) / _STEP if own and near else 0.0 for limit, own, near in pairs
-            }
-        return outcome
-
     def solve(self, problem: Problem, options: Options) -> Outcome:
-        parts, effort, found = _alone(problem), options.effort, list[Outcome]()
-        effort = replace(effort, rel_error=effort.rel_error and effort.rel_error / len(parts) ** 0.5)
-        for index, part in enumerate(parts):
-            own = {
-                "seed": (options.seed + index * 2**40) % 2**64,
-                "batch": Batch(should_stop=options.batch.should_stop),
-                "plans": options.plans if options.plans is None else options.plans.setdefault(index, {}),
-            }
-            with time_limited(seconds_left() / (len(parts) - index)):
-                found.append(self._solve_one(part, replace(options, effort=effort, progress=None, spans=(), **own)))  # type: ignore[arg-type]
+        links, effort, found, parts = (
+            _alone(problem),
+            options.effort,
+            list[Outcome](),
+            Parts(self.name, problem, options),
+        )
+        own = replace(
+            options,
+            effort=replace(effort, rel_error=effort.rel_error and effort.rel_error / len(links) ** 0.5),
+            spans=(),
+        )
+        for index, link in enumerate(links):
+            with time_share(len(links) - index):
+                found.append(_solve_one(parts, index, link, own))
         downs, onsets = ([each.estimates[limit].probability for each in found] for limit in (DOWN, ONSET))
 
         def limits(index: int = 0, down: float = 0.0, onset: float = 0.0) -> list[float]:
@@ -110,7 +114,7 @@ class Product(Method):
         outcome = Outcome(
             dict(zip(problem.limits, estimates, strict=True)), notes=[note for each in found for note in each.notes]
         )
-        outcome.partial = any(each.partial for each in found)
+        outcome.partial, outcome.tallies = any(each.partial for each in found), parts.tallies
         outcome.slopes = dict(zip(problem.limits, slopes, strict=True)) if options.slopes and values[1] else {}
         return outcome
 

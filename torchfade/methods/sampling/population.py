@@ -35,7 +35,6 @@ class Ladder(abc.ABC):
     acceptance: float  # The share of moves to accept.
     distance: float  # How far copies of a path drift apart at a rung: moves times their size.
     most_moves: int
-    swing = 1.0  # Moves are in turn longer and shorter by this factor, so that paths in narrow places move too.
 
     @abc.abstractmethod
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
@@ -48,9 +47,6 @@ class Ladder(abc.ABC):
     @abc.abstractmethod
     def next_rung(self, population: "Population") -> tuple[float, bool]:
         """Return the rung that a pilot can bear next, and whether it is the last."""
-
-    def log_density_at(self, population: "Population", rung: float) -> Tensor:
-        return self.log_density(population.noise, rung)
 
     def ancestors(self, weights: Tensor, uniform: Tensor) -> Tensor:
         return systematic(weights, uniform)
@@ -67,7 +63,7 @@ class Population:
 
     def rise(self, rung: float) -> None:
         """Reweight and resample."""
-        density = self.ladder.log_density_at(self, rung)
+        density = self.ladder.log_density(self.noise, rung)
         uniform = uniforms(self.stream[0], Purpose.RESAMPLE, self.turn, 1, self.groups)[0]
         weights, mean = grouped(density - self.log_density, self.unit)
         ancestors = in_groups(self.ladder.ancestors(weights, uniform))
@@ -76,7 +72,6 @@ class Population:
 
     def move(self, step: float) -> Tensor:
         """Make one Metropolis move that keeps the Gaussian law. Return which paths took it, as 0 or 1."""
-        step = min(1.0, step * self.ladder.swing ** (-1) ** self.turn)
         (seed, purpose, counters), self.turn, keep = self.stream, self.turn + 1, math.sqrt(1 - step**2)
         pairs = zip(self.noise, self.ladder.noise(*self.stream, self.turn), strict=True)
         proposed = tuple(new.mul_(step).add_(old, alpha=keep) for old, new in pairs)

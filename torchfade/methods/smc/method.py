@@ -30,7 +30,7 @@ class GuidedSMC(Splitting):
         return None if _by_runs(problem) else super().obstacle(problem)
 
     def cost(self, problem: Problem, options: Options) -> Cost:
-        return (tilt.METHOD if _by_runs(problem) else super()).cost(problem, options)
+        return tilt.METHOD.cost(problem, options) if _by_runs(problem) else super().cost(problem, options)
 
     def guess(self, problem: Problem, limit: Any, probability: float, options: Options) -> tuple[float, float] | None:
         return tilt.METHOD.guess(problem, limit, probability, options) if _by_runs(problem) else None

@@ -12,7 +12,7 @@ from torchfade.methods.options import Options
 from torchfade.methods.sampling import Sampler
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
 from torchfade.methods.smc.particles import Particles
-from torchfade.methods.smc.schedule import LEAST_GROUPS, schedule
+from torchfade.methods.smc.schedule import LEAST_GROUPS, schedule, short_of_the_event
 from torchfade.methods.tally import Tally
 from torchfade.score import Score
 from torchfade.simulation.random import Purpose
@@ -54,7 +54,8 @@ class GuidedSampler(Sampler):
         return tallies_of(logs, torch.full_like(logs[:, 0], self.schedule.log_probability))
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
-        return self.schedule.checked([weighted_estimate(tally, "Raise paths.") for tally in tallies])
+        found = [weighted_estimate(tally, "Raise paths.") for tally in tallies]
+        return found if self.schedule.reached else short_of_the_event(found)
 
     def gives_up(self, estimates: Sequence[Estimate]) -> bool:
         return not self.schedule.reached

@@ -142,14 +142,15 @@ class Schedule:
     reached: bool
     pilots: dict[int, Pilot]
 
-    def checked(self, estimates: list[Estimate]) -> list[Estimate]:
-        """Return the estimates, with a doubt if the stages end short of the event."""
-        doubt = f"Guided SMC did not reach the event at {{durations}}. Its probability may be below {DEEPEST:g}."
-        return estimates if self.reached else [replace(each, doubt=doubt, heavy=False) for each in estimates]
-
     def group_size(self, effort: Effort) -> int:
         """Return how many particles are resampled together: several times the relative variance of one."""
         return unit_size(effort, usual=3 * len(self.stages) + 30, largest=500)
+
+
+def short_of_the_event(estimates: list[Estimate]) -> list[Estimate]:
+    """Return the estimates of a schedule that has not `reached` its event, with their doubt."""
+    doubt = f"Guided SMC did not reach the event at {{durations}}. Its probability may be below {DEEPEST:g}."
+    return [replace(each, doubt=doubt, heavy=False) for each in estimates]
 
 
 def _joined(score: Score, pilots: list[Pilot], followed: list[Pilot]) -> list[Stage]:

@@ -15,6 +15,7 @@ from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Options
 from torchfade.methods.sampling import Sampler
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
+from torchfade.methods.smc.schedule import short_of_the_event
 from torchfade.methods.tally import Tally
 from torchfade.methods.tilt.draws import Points
 from torchfade.methods.tilt.plan import plan
@@ -61,7 +62,11 @@ class TiltSampler(Sampler):
         return tallies_of(logs, peaks.where(peaks.isfinite(), drawn.log_weight.amax().clamp(max=0)))
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
-        return [weighted_estimate(tally, "Raise paths.", harmless=0.015) for tally in tallies]
+        found = [weighted_estimate(tally, "Raise paths.", harmless=0.015) for tally in tallies]
+        return found if self.drawer.reached else short_of_the_event(found)
+
+    def gives_up(self, estimates: Sequence[Estimate]) -> bool:
+        return not self.drawer.reached
 
     def slopes(self) -> list[float]:
         return [self.drawer.steepness] * len(self.limits)
@@ -80,7 +85,7 @@ class RunSampler(TiltSampler):
 
     def gives_up(self, estimates: Sequence[Estimate]) -> bool:
         # Where the link is always down it is a clear slot that is rare, and the tilt does not look for those.
-        return estimates[0].lower > 0.99 and bool(estimates[1].doubt)
+        return super().gives_up(estimates) or (estimates[0].lower > 0.99 and bool(estimates[1].doubt))
 
 
 class WindowSampler(TiltSampler):
