@@ -72,8 +72,8 @@ class Trial:
         return answer
 
     def snr_for(self, link, survived, target):
-        """Return about the SNR of this unavailability, or of one a little above the link's floor."""
-        target = max(target, 2 * link.loss_floor ** (survived + 1))
+        """Return about the SNR of this unavailability, or of one ten times the link's floor."""
+        target = max(target, 10 * link.loss_floor ** (survived + 1))
         asked = {"unavailability": target, "rel_error": 0.7, "seed": self.number}
         return self._noted(link_reliability(link, SLOT, survived * SLOT, **asked)).mean_snr_db
 
@@ -166,10 +166,12 @@ def one_flat_slot(trial, random, target):
 def a_floor(trial, random, target):
     """A floor p bounds a run of n from below by pⁿ, also far above the SNR at which fades matter."""
     link, survived = any_link(trial, random), pick(random, 1, 2, 4)
-    link = link.changed(packet_bits=None, error_curve=FLOOR)
+    ideal, link = (link.changed(packet_bits=None, error_curve=each) for each in (None, FLOOR))
     survived = survived // link.modem.needs
-    method = pick(random, "auto", "auto", "splitting")
-    trial.log_down(link, survived, trial.snr_for(link, survived, 0.0) + pick(random, 0, 10), method)
+    # Where fades alone fail the link as often as the floor does, or far above that.
+    snr_db = trial.snr_for(ideal, survived, link.loss_floor ** (survived + 1)) + pick(random, 0, 10)
+    snr_db += 10 * math.log10(link.needed_snr / ideal.needed_snr)
+    trial.log_down(link, survived, snr_db, pick(random, "auto", "auto", "splitting"))
 
 
 def rising_snr(trial, random, target):

@@ -86,7 +86,7 @@ def checkpoint(cli, monkeypatch):
         (lambda text: text, ["channel=rice"], 'channel.kind="rayleigh", not "rice"'),
         (lambda text: text[:200], [], "damaged"),
         (lambda text: text.replace('"units": 50', '"units": 49'), [], "checksum"),
-        (lambda text: text.replace('"format": 3', '"format": 5'), [], "Upgrade"),
+        (lambda text: text.replace('"format": 4', '"format": 5'), [], "Upgrade"),
     ],
 )
 def test_a_foreign_or_damaged_checkpoint_is_named_and_left_alone(cli, checkpoint, change, arguments, message):

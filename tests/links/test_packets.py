@@ -231,13 +231,11 @@ def test_a_fresh_beam_combines_and_a_stale_one_is_one_antenna():
     assert_down(ask(Link(white, **beam, feedback_delay=0.0105), 40, rel_error=0.2), 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:A few large weights")
 def test_a_slightly_stale_beam_fails_on_a_thin_set():
     # Given the old gains, the beam's gain is Rice, and near 0 its density is that of the innovation.
     kept = special.j0(2 * math.pi * 25 * 0.002) ** 2
     link = Link(DopplerChannel(25), transmit_antennas=4, transmit_scheme="beamforming", feedback_delay=0.002)
-    answer = link_reliability(link, snr_db=50, paths=6000)
-    assert abs(answer.unavailability - 1e-5 * (1 - kept) ** 3) < 4 * answer.std_error["unavailability"] < 2e-9
+    assert_down(ask(link, 50, rel_error=0.15), 1e-5 * (1 - kept) ** 3)
 
 
 def test_duplicated_links_multiply():

@@ -14,18 +14,11 @@ from torchfade.methods.options import Options
 from torchfade.problem import Problem
 from torchfade.support import checks
 from torchfade.support.torch_settings import full_precision
-from torchfade.support.tracking import Stopped, seconds_left, time_limited
+from torchfade.support.tracking import Stopped, TooShort, seconds_left, time_limited
 from torchfade.support.words import time_span
 
 _MOST_THRIFT = 16.0
 OUT_OF_TIME = "time_limit ended the job. This is the best estimate so far, with its own error."
-
-
-class TooShort(Stopped):
-    """The time ran out before there was any estimate. One needs about so many `seconds`."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
 
 
 @contextlib.contextmanager
@@ -100,6 +93,8 @@ def solve(posed: Problem, name: str, options: Options) -> Solved:
         options = replace(options, effort=replace(effort, thrift=max(effort.thrift, min(_MOST_THRIFT, hurry))))
     try:
         outcome = method.solve(problem, options)
+    except TooShort:
+        raise
     except Stopped:
         unknown = dict.fromkeys(problem.limits, Estimate.unknown())
         outcome = Outcome(unknown, tallies=tuple(options.batch.resume), partial=True)

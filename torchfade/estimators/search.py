@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from torchfade.estimators.asking import Solved, TooShort, solve
+from torchfade.estimators.asking import Solved, solve
 from torchfade.methods.base import Outcome
 from torchfade.methods.choice import choose, lookup
 from torchfade.methods.estimate import Z_95
@@ -21,7 +21,7 @@ from torchfade.problem import Problem
 from torchfade.released.sums import UNPLACED
 from torchfade.support import checks
 from torchfade.support.numerics import TINY, doubles
-from torchfade.support.tracking import Stopped, caption, seconds_left, setting, track
+from torchfade.support.tracking import Stopped, TooShort, caption, seconds_left, setting, track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.

@@ -14,6 +14,7 @@ _LOWEST, _SPACING, _POINTS = -16.0, 1 / 64, 1665  # The table of a modulation, i
 _SATURATED = 1e-5  # Bits short of all: float32 tells no nearer values apart.
 _LEAST_VARIANCE = 1e-20  # In nats². The table resolves no less, and no packet is lost there.
 _SAMPLED_PARTS = 32
+_CONVERGED = 0.01  # A step of Newton's, in the log of the gain. The error that it leaves is under its square.
 
 
 class Information:
@@ -42,7 +43,7 @@ class Information:
 
     def gain_for(self, powers: Tensor, target: Tensor) -> Tensor:
         """Return the gain [candidates, moments] at which [candidates, parts, moments] carry `target` on average."""
-        gain = self._solve(powers.detach(), target.detach())
+        gain = self._solve(powers.detach(), target.detach().flatten().expand(powers.shape[2]))
         if not (powers.requires_grad or target.requires_grad):
             return gain
         # The gradient follows from the equation, at a small share of the cost of one through Newton's steps.
@@ -59,8 +60,17 @@ class Information:
                 self._solve(few * (powers.mean(1, keepdim=True) / few.mean(1, keepdim=True)), target),
                 steps - 3,
             )
-        for _ in range(steps):
-            gain = gain * self._step(powers * gain[:, None], target).exp()
+        return self._refined(powers, target, gain, steps, spare=max(1, steps - 2))
+
+    def _refined(self, powers: Tensor, target: Tensor, gain: Tensor, steps: int, spare: int) -> Tensor:
+        """Make Newton's steps. The last `spare` of them are made only for the moments that have not converged."""
+        for left in reversed(range(steps)):
+            gain = gain * (step := self._step(powers * gain[:, None], target)).exp()
+            if 0 < left <= spare and powers.is_cpu:
+                moving = (step.abs().amax(0) > _CONVERGED).nonzero()[:, 0]
+                if len(moving):
+                    gain[:, moving] = self._refined(powers[..., moving], target[moving], gain[:, moving], left, left)
+                break
         return gain
 
 

@@ -143,20 +143,18 @@ class Modem:
 
     def power(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
         """Return R [slots, paths], from SINRs [choices, streams, subbands, slots, copies, paths] at a mean SNR of 1."""
-        return self.attempts(sinr, needs).amax(0)
+        return self.attempts(sinr, needs).amax((0, 1))
 
     def attempts(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
-        """Return R for each attempt to decode, [attempts, slots, paths]."""
+        """Return R for each attempt to decode, [choices, attempts, slots, paths]."""
         (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
         if parts.shape[1] == added == 1:
-            power = parts[:, 0] * (self.snr / needed)
-        else:
-            # Past saturation the information tells no SNRs apart, so the rest is taken as on a flat channel.
-            told = needed.clamp(max=self.information.highest_snr)
-            target = (self.information.carried(told) / added).expand(parts.shape[2:]).flatten()
-            gain = self.information.gain_for(parts.flatten(2), target).unflatten(1, parts.shape[2:])
-            power = self.snr * told / needed / gain
-        return power[0] if len(power) == 1 else power.amax(0)
+            return parts[:, 0] * (self.snr / needed)
+        # Past saturation the information tells no SNRs apart, so the rest is taken as on a flat channel.
+        told = needed.clamp(max=self.information.highest_snr)
+        target = (self.information.carried(told) / added).expand(parts.shape[2:]).flatten()
+        gain = self.information.gain_for(parts.flatten(2), target).unflatten(1, parts.shape[2:])
+        return self.snr * told / needed / gain
 
     def below(self, sinr: Tensor, needs: Tensor | None, level: Tensor) -> Tensor:
         """Return R < `level` without solving for R."""

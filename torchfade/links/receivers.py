@@ -66,14 +66,18 @@ def _whitened(signal: Gains, interferers: Gains | None) -> Tensor:
     unwanted = interferers.matrix(turned=False)
     count, antennas = unwanted.shape[1], len(unwanted)
     columns = wanted.new_zeros(antennas + count, count + wanted.shape[1], *wanted.shape[2:])
-    columns[:antennas, :count], columns[:antennas, count:] = unwanted, wanted
+    columns[:antennas, :count], columns[:antennas, count:] = unwanted.detach(), wanted.detach()
     for index in range(count):
         columns[antennas + index, index] = 1
         first, rest = columns[: antennas + index + 1, index, None], columns[: antennas + index + 1, index + 1 :]
-        # Autograd needs the columns as they are now.
-        first, before = (first.clone(), rest.clone()) if columns.requires_grad else (first, rest)
-        rest.addcmul_(first, inner(first[:-1], before[:-1]) * squared(first, 1).reciprocal(), value=-1)
-    return columns[:, count:]
+        rest.addcmul_(first, inner(first[:-1], rest[:-1]) * squared(first, 1).reciprocal(), value=-1)
+    if not (wanted.requires_grad or unwanted.requires_grad):
+        return columns[:, count:]
+    # The last rows hold how much of each interferer is taken away. That is optimal, so it needs no gradient.
+    left, taken = columns[:, count:].split([antennas, count])
+    for interferer, share in zip(unwanted.unbind(1), taken, strict=True):
+        wanted = wanted.addcmul(interferer[:, None], share)
+    return torch.cat([left + (wanted - wanted.detach()), taken])
 
 
 class MinimumError(Receiver):

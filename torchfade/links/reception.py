@@ -54,7 +54,9 @@ class LinkReception(Reception):
 
     def attempts(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
         sinr = self.sinr(gains, shape)
-        return torch.stack([self.modem.attempts(sinr, each) for each in ([None] if needs is None else needs)])
+        powers = torch.stack([self.modem.attempts(sinr, each) for each in ([None] if needs is None else needs)])
+        # Each of a receiver's choices must fail, but all of them by the same cause.
+        return powers.flatten(1, 2) if len(powers) == 1 else powers.amax(1)
 
     def below(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int], level: Tensor) -> Tensor:
         return self.modem.below(self.sinr(gains, shape), needs, level)

@@ -96,8 +96,8 @@ class Options:
     # The solves that follow in the same call, for one forecast of them all. None once that has been given.
     later: tuple[Effort, ...] | None = ()
     spans: tuple[float, ...] = ()  # Further thresholds to read off the same paths, by about how far log P moves.
-    guided: bool = False  # Whether to take guided SMC also where a tilt would do.
     plans: Plans | None = None  # Where a method keeps what its pilots found, for other thresholds of one problem.
+    guided: bool = False  # Whether to take guided SMC also where a tilt would do.
 
     def offsets(self, slopes: Callable[[], Sequence[float]], upward: bool) -> list[float]:
         """Return a sampler's `offsets`. `upward` is whether its paths serve a higher threshold too."""

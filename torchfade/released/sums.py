@@ -5,6 +5,12 @@ from typing import Any
 
 FIRST_LAYOUT = "as in 0.1.0"
 UNPLACED = "The stored sums do not record the threshold that they were drawn at, so the margin was sampled anew."
+ONE_CAUSE = "The stored sums were drawn without regard to the error curve's floor or steps, so they are set aside."
+
+
+def misses_causes(tally: Any) -> bool:
+    """Say whether sums come from a sampler of release 0.3.0, which could miss all but one cause of a loss."""
+    return bool(tally.units) and "guided" not in tally.layout
 
 
 def first_method(tallies: Sequence[Any], limits: int, markov: bool) -> str:

@@ -14,6 +14,7 @@ from torchfade.problem import Problem
 from torchfade.simulation.dynamics import State
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import add_at, doubles
+from torchfade.support.tracking import decomposable
 
 SHORT = 1024
 _LONGEST_MATRIX = 6000
@@ -44,7 +45,7 @@ def correlation_matrices(form: Source, steps: int, instants: Sequence[float] = (
 
 def factor_of(correlation: Tensor) -> Tensor:
     """Return F [steps, rank] with F Fᵀ = `correlation`."""
-    values, vectors = torch.linalg.eigh(correlation)
+    values, vectors = torch.linalg.eigh(decomposable(correlation))
     if values[0] < -_ROUNDED * values[-1]:
         raise ValueError(
             f"autocorrelation is not positive semi-definite over these slots (an eigenvalue is {values[0]:.3g}), "

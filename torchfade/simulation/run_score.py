@@ -38,6 +38,6 @@ class RunScore(Score):
     def decided(self, noise: Tensor, causes: Tensor, fresh: Tensor) -> Tensor:
         """Return the packets' normals [attempts, 1 + slots, paths] under these causes, with `fresh` before the run."""
         needs = self.split(noise)[1]
-        if curve := self.run.form.reception.curve:
+        if (curve := self.run.form.reception.curve) and self.log_chances.shape[1] > 1:
             needs = curve.within_causes(needs).gather(0, causes.view(1, *needs.shape))[0]
         return torch.cat([fresh[:, None].double(), needs.double()], 1)

@@ -14,6 +14,7 @@ from torchfade.problem import Problem
 from torchfade.simulation.colouring import correlation_matrices, matrix_factors
 from torchfade.simulation.random import Purpose, Words, normal_pairs
 from torchfade.support.devices import CPU
+from torchfade.support.tracking import decomposable
 
 _NEGLIGIBLE = 1e-10  # Of the threshold's power, and of the motion within the run.
 _WEAK = 3e-6  # Of the power that the rate needs. A weaker mode moves a margin by under 1e-4 dB.
@@ -32,7 +33,7 @@ def stretch_factor(form: GaussianForm, slots: int) -> Tensor:
     frequencies, powers = frequencies[side], powers[side] * (1 + (frequencies[side] > 1e-12 * frequencies.max()))
     phases = 2 * math.pi * times[:, None] * frequencies
     lines = torch.cat([phases.cos(), phases.sin()], 1) * (powers / powers.sum()).sqrt().repeat(2)
-    left, values, _ = torch.linalg.svd(lines, full_matrices=False)
+    left, values, _ = torch.linalg.svd(decomposable(lines), full_matrices=False)
     return _signed(left * values)[:, values > 1e-15 * values[0]].expand(2, -1, -1)
 
 
@@ -95,7 +96,9 @@ class Run:
             [torch.arange(max(0, first), device=CPU).flip(0), torch.arange(length - after, length, device=CPU)]
         )
         rows, others = ((each[:, None] * len(instants) + instants).flatten() for each in (own, rest))
-        left, values, right = torch.linalg.svd(stretch[:, rows], full_matrices=len(rows) < stretch.shape[2])
+        left, values, right = torch.linalg.svd(
+            decomposable(stretch[:, rows]), full_matrices=len(rows) < stretch.shape[2]
+        )
         motion = values[:, 1].max().item() ** 2 if values.shape[1] > 1 and not problem.channel.constant else 0.0
         floor = max(_NEGLIGIBLE * min(level, motion or level), 1e-28)
         rank = max(1, int((values.amax(0) ** 2 > floor).sum()))

@@ -58,7 +58,7 @@ def _count(
     failed = 0
     while failed < errors and len(batches) * batch_size < most:
         batches.append(harness(ebno_db, batch_size, channel).blocks)
-        failed += np.count_nonzero(batches[-1])
+        failed += int(np.count_nonzero(batches[-1]))
     return np.concatenate(batches)
 
 

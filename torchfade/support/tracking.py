@@ -9,11 +9,17 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
+    from torch import Tensor
 
 Item = TypeVar("Item")
+Matrices = TypeVar("Matrices", "Tensor", "np.ndarray")
 
 DELAY = 2.0  # Seconds.
+_DECOMPOSING = 4e-10  # Seconds for each n³ of a singular value decomposition, on a small CPU.
 _interrupt: ContextVar[Callable[[], bool] | None] = ContextVar("interrupt", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 caption: ContextVar[Callable[[], str]] = ContextVar("caption", default=str)  # What bars show beside their counts.
@@ -49,6 +55,13 @@ class Stopped(Exception):
     """A loop was cut short."""
 
 
+class TooShort(Stopped):
+    """The time ran out, or would, before there was any estimate. One needs about so many `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+
+
 @contextlib.contextmanager
 def setting(variable: ContextVar[Item], value: Item) -> Iterator[None]:
     token = variable.set(value)
@@ -79,6 +92,14 @@ def time_share(parts: float) -> contextlib.AbstractContextManager:
 def must_stop() -> bool:
     interrupt = _interrupt.get()
     return seconds_left() < 0 or bool(interrupt and interrupt())
+
+
+def decomposable(matrices: Matrices) -> Matrices:
+    """Return matrices [..., rows, columns], if there is time to decompose them. That cannot be cut short."""
+    seconds = _DECOMPOSING * math.prod(matrices.shape) * min(matrices.shape[-2:])
+    if seconds > 1 + max(0.0, seconds_left()):
+        raise TooShort(10 * seconds)
+    return matrices
 
 
 def watched(items: Iterable[Item]) -> Iterator[Item]:

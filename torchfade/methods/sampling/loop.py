@@ -16,7 +16,7 @@ from torchfade.methods.sampling.sampler import FEWEST_UNITS, Sampler
 from torchfade.methods.sampling.workers import Round, Runner, workers_that_fit
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
-from torchfade.released.sums import FIRST_LAYOUT
+from torchfade.released.sums import FIRST_LAYOUT, ONE_CAUSE, misses_causes
 from torchfade.simulation.compiler import Compiler
 from torchfade.support.devices import keep_freed_memory
 from torchfade.support.torch_settings import threads
@@ -119,7 +119,9 @@ class _Job:
         self.method, self.problem, self.options, self.compiler = method, problem, options, compiler
         self.bar, self.own_threads = Bar("sampling", " paths"), torch.get_num_threads()
         owners = [sampler for sampler in samplers for _ in range(sampler.tallies * (1 + len(sampler.offsets)))]
-        stored = list(options.batch.resume)
+        stored, self.notes = list(options.batch.resume), list[str]()
+        if any(each.several_causes for each in samplers) and any(map(misses_causes, stored)):
+            stored, self.notes = [], [ONE_CAUSE]
         # Sums may lack those of nearby thresholds.
         stored += (
             [Tally()] * (len(owners) - len(stored)) * (len(stored) in (0, samplers[0].tallies * (len(samplers) == 1)))
@@ -203,7 +205,7 @@ class _Job:
                     finished.append(self._finish(index, runner, now + (end - now) / (len(self.parts) - index)))
         except Stopped:
             stopped = True
-        outcome = Outcome(notes=self.compiler.notes, tallies=self.tallies)
+        outcome = Outcome(notes=[*self.notes, *self.compiler.notes], tallies=self.tallies)
         outcome.partial = stopped or options.batch.shards > 1 or not (unsized or all(finished))
         if unsized and not all(finished):
             outcome.notes.append(ENDED_EARLY)

@@ -142,6 +142,11 @@ class Schedule:
     reached: bool
     pilots: dict[int, Pilot]
 
+    @property
+    def several_causes(self) -> bool:
+        """Whether any cause but the first matters."""
+        return list(self.pilots) != [0]
+
     def group_size(self, effort: Effort) -> int:
         """Return how many particles are resampled together: several times the relative variance of one."""
         return unit_size(effort, usual=3 * len(self.stages) + 30, largest=500)

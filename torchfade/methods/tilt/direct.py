@@ -34,7 +34,7 @@ def _mixture(proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
 class Direct:
     """Maps standard noise to tilted paths. With `opened`, the tilt also lifts the slot before the run."""
 
-    unit, reached = 20, True
+    unit, reached, several_causes = 20, True, False
     layout = "at once, by scores"
     least_paths = 2000  # For an error bar to go by. The heavier the weights, the more.
     reaches_up = True  # Whether its paths also serve a higher threshold.

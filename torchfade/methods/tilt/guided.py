@@ -41,7 +41,7 @@ class Guided:
     def __init__(self, run: Run, level: float) -> None:
         self.run, self.level, self.score, self.unit = run, level, RunScore(run, level), 1
         self.schedule = schedule(self.score)
-        self.reached = self.schedule.reached
+        self.reached, self.several_causes = self.schedule.reached, self.schedule.several_causes
         self.steepness, self.log_probability = max(1e-3, self.schedule.slope), self.schedule.log_probability
 
     @property

@@ -131,7 +131,7 @@ class _Piloted:
     def direct(self) -> Direct | None:
         """A tilt whose weights are light, if one fits."""
         schedule = self.guided.schedule
-        if list(schedule.pilots) != [0] or not schedule.reached:
+        if schedule.several_causes or not schedule.reached:
             return None
         direct, variance = fitted_tilt(self.proposal, self.unit, self.guided)
         direct.least_paths = max(5000, round(500 * variance))

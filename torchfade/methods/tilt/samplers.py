@@ -36,7 +36,7 @@ class TiltSampler(Sampler):
     def __init__(self, problem: Problem, run: Run, options: Options) -> None:
         self.problem, self.seed, self.level, self.limits = problem, options.seed, problem.level, problem.limits
         self.drawer = plan(run, self.level, problem.device, options)
-        self.unit, self.layout = self.drawer.unit, self.drawer.layout
+        self.unit, self.layout, self.several_causes = self.drawer.unit, self.drawer.layout, self.drawer.several_causes
         self.least_units = self.drawer.least_paths // self.unit
         self.offsets = options.offsets(self.slopes, self.drawer.reaches_up)
 

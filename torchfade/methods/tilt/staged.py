@@ -47,7 +47,7 @@ def _moved(powers: Tensor, width: int) -> slice:
 class Staged:
     """Groups of `unit` paths are resampled by an estimate of their final weight."""
 
-    reaches_up, reached = False, True
+    reaches_up, reached, several_causes = False, True, False
 
     def __init__(self, proposal: Proposal, level: float, unit: int, device: torch.device) -> None:
         tilt, self.proposal, self.unit = proposal.tilt(), proposal, unit

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torchfade.simulation.runs import Run
 from torchfade.support.devices import CPU
-from torchfade.support.tracking import watched
+from torchfade.support.tracking import decomposable, watched
 
 _GRID = (np.arange(48) + 0.5) / 48
 _TURNS = 25  # Of the fixed point. It usually settles in a third of them.
@@ -62,7 +62,7 @@ class Tuner:
         if theta[0] < 0:
             return np.linalg.eigh(self.factor.mT @ (weights * self.factor))
         # Singular values keep the digits of a deep fade.
-        _, values, vectors = np.linalg.svd(np.sqrt(weights) * self.factor, full_matrices=rows < rank)
+        _, values, vectors = np.linalg.svd(decomposable(np.sqrt(weights) * self.factor), full_matrices=rows < rank)
         return np.concatenate([values**2, np.zeros((2, rank - values.shape[1]))], 1), vectors.mT
 
     def moments(self, theta: np.ndarray) -> Moments:
