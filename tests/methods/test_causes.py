@@ -11,7 +11,7 @@ from far_mixes import FLOOR, STEPS
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
-from support import assert_agrees, assert_close, slow_where
+from support import assert_agrees, assert_close
 
 from torchfade import Batch, DopplerChannel, Duplicated, Link, fade_ccdf, link_reliability, rayleigh
 from torchfade.simulation.window_score import chance_of_run, chance_of_total
@@ -67,6 +67,7 @@ def test_a_floor_and_a_fade_that_are_about_as_likely(method):
     assert_agrees(*down(Link(DopplerChannel(25), error_curve=FLOOR), 2, 50, method=method), exact, 0.005 * exact)
 
 
+@pytest.mark.slow
 def test_a_long_run_mixes_the_floor_with_fades():
     assert_close(one_slot(FLOOR, 20) ** 13, 2.4e-26, 0.03)
     assert_agrees(*down(Link(WHITE, error_curve=FLOOR), 12, 20), one_slot(FLOOR, 20) ** 13)
@@ -106,12 +107,26 @@ def test_the_chance_of_a_count_is_the_sum_over_patterns(chances, limit):
     assert_close(torch.cat([chance_of_total(column, limit), chance_of_run(column, limit)]), totals, 1e-8)
 
 
-@pytest.mark.parametrize(("antennas", "interferers"), slow_where([(2, [10]), (4, [20, 5])], lambda case: case[0] > 2))
+@pytest.mark.parametrize(("antennas", "interferers"), [(2, [10]), pytest.param(4, [20, 5], marks=pytest.mark.slow)])
 def test_mmse_on_a_wide_band_agrees_with_counting(antennas, interferers):
     link = Link(DopplerChannel(25, branches=antennas), **BAND, combining="mmse", interferers_db=interferers)
     snr_db = link_reliability(link, unavailability=3e-3, margin_error_db=0.5).mean_snr_db
     assert_agrees(*down(link, 0, snr_db), *down(link, 0, snr_db, method="mc"))
     assert 0 < down(link, 0, 8, rel_error=0.3)[0] < 1e-3
+
+
+def test_a_margin_on_a_floor_says_what_lies_beyond_the_curve():
+    link = Link(DopplerChannel(25, branches=2), error_curve=FLOOR)
+    answer = link_reliability(link, 1e-3, 2e-3, unavailability=2e-9, margin_error_db=1)
+    assert any(line.startswith("About") and "beyond the last" in line for line in answer.notes + answer.warnings)
+
+
+def test_a_decomposition_that_would_outlast_the_time_limit_is_not_begun(monkeypatch):
+    monkeypatch.setattr(torch.linalg, "svd", None)
+    monkeypatch.setattr(torch.linalg, "eigh", None)
+    link = Link(DopplerChannel(1000), transmissions=8, transmission_interval=1.1e-4)
+    with pytest.raises(ValueError, match="time_limit=0.5 is too short"):
+        link_reliability(link, 1e-3, 0.5, snr_db=0, method="tilt", time_limit=0.5)
 
 
 def test_stored_sums_that_missed_the_floor_are_set_aside():

@@ -62,7 +62,7 @@ def beyond_the_curve(solved: Solved, limit: Any) -> tuple[list[str], list[str]]:
     ).detach()
     # With the same seed and as many paths, the two estimates share most of their noise.
     effort = replace(solved.options.effort, paths=min(max(whole.paths, 200), 20_000), rel_error=None, insists=True)
-    options = replace(solved.options, effort=effort, batch=Batch(), progress=None, slopes=False, later=None)
+    options = replace(solved.options, effort=effort, batch=Batch(), progress=None, slopes=False, later=None, plans=None)
     try:
         part = solve(problem, solved.method.name, options).estimate(limit).probability
     except (Stopped, ValueError):
