@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from support import assert_agrees, assert_close
 
-from torchfade import Batch, DopplerChannel, Duplicated, Link, fade_ccdf, link_reliability, rayleigh
+from torchfade import Batch, DopplerChannel, Duplicated, Link, fade_ccdf, link_reliability, rayleigh, steady
 from torchfade.simulation.window_score import chance_of_run, chance_of_total
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the last point of error_curve")
@@ -122,8 +122,11 @@ def test_a_margin_on_a_floor_says_what_lies_beyond_the_curve():
 
 
 def test_a_decomposition_that_would_outlast_the_time_limit_is_not_begun(monkeypatch):
-    monkeypatch.setattr(torch.linalg, "svd", None)
-    monkeypatch.setattr(torch.linalg, "eigh", None)
+    def small(matrix, decompose=torch.linalg.svd, **more):
+        assert min(matrix.shape[-2:]) < 1000
+        return decompose(matrix, **more)
+
+    monkeypatch.setattr(torch.linalg, "svd", small)
     link = Link(DopplerChannel(1000), transmissions=8, transmission_interval=1.1e-4)
     with pytest.raises(ValueError, match="time_limit=0.5 is too short"):
         link_reliability(link, 1e-3, 0.5, snr_db=0, method="tilt", time_limit=0.5)
@@ -139,11 +142,20 @@ def test_stored_sums_that_missed_the_floor_are_set_aside():
 
 def test_shards_of_duplicated_links_multiply_too():
     def run(batch=None, **more):
-        links = Duplicated([DopplerChannel(25, branches=2), rayleigh()], offsets_db=[0, -3])
+        links = Duplicated([DopplerChannel(25, branches=2), rayleigh(), DopplerChannel()], offsets_db=[0, -3, 0])
         return link_reliability(links, 1e-3, 2e-3, paths=8000, batch=batch, **more)
 
     shards = [run(Batch(shard, 2)) for shard in range(2)]
     sums = [first + second for first, second in zip(*(each.tallies for each in shards), strict=True)]
     merged, single = run(Batch(resume=sums, should_stop=lambda: True)), run()
     assert {each.method for each in (*shards, merged)} == {"product"} and not merged.partial
-    assert_agrees(merged.failure_rate, merged.std_error["failure_rate"], single.failure_rate)
+    assert_close(merged.failure_rate, single.failure_rate, 1e-9)
+
+
+def test_a_steady_link_has_no_gradient_to_follow_and_with_no_loss_rule_no_margin():
+    with pytest.raises(ValueError, match="Use method=quadrature"):
+        down(Link(steady(), error_curve=FLOOR), 2, 20, method="smc")
+    for target in ({"mtbf": "10yr"}, {"availability": 0.999}):
+        with pytest.raises(ValueError, match="packet_bits or error_curve"):
+            link_reliability(Link(steady(), mcs=3), **target)
+    assert "always down" in link_reliability(Link(steady(), mcs=3), snr_db=-10).sentence()

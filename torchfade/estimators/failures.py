@@ -156,6 +156,8 @@ class LinkReliability(Result):
         mtbf, lasting, down = map(number, (self.mtbf, self.mean_down_time, self.unavailability))
         if math.isnan(down):
             return "not begun"
+        if down == 1 and not number(self.failure_rate):
+            return "always down"
         if not number(self.failure_rate):
             failures = "no failure was seen to begin" if self.std_error["failure_rate"] else "no failure ever begins"
         else:

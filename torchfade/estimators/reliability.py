@@ -159,7 +159,7 @@ def _run_problem(problem: Problem, survival_time: float) -> Problem:
 
 def _check_mtbf(problem: Problem, mtbf: Any) -> float:
     target, shortest = checks.real("mtbf", mtbf, above=0, most=1e100), (problem.steps - 1) * problem.slot
-    if problem.channel.constant:
+    if problem.channel.constant and problem.channel.family != "steady":
         raise ValueError("mtbf cannot be met: a channel that never changes never begins to fail. Give an availability.")
     if target <= 1.001 * shortest:
         raise ValueError(

@@ -5,6 +5,7 @@ its slope, and so the margin and its error.
 """
 
 import contextlib
+import itertools
 import math
 import time
 from dataclasses import dataclass, replace
@@ -26,11 +27,13 @@ from torchfade.support.tracking import Stopped, TooShort, caption, seconds_left,
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
 USUAL_ERROR_DB = 0.05  # The 95% half-width at which a margin is done.
+_WIDEST_DB = 6.0  # The 95% half-width past which a search that has run out of time gives no answer.
 _PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
 _PILOTS = 3  # That a search usually takes, for its forecast.
 _STEEP = 4.0  # A dB's change in the log of the figure, past which a pilot costs about as much as the pass itself.
 _LEASH = 1.2  # How many tolerances a pass may lie from the margin before a new one is cheaper than its long step.
 _AXIS_GUESS_DB = 10.0  # On one axis an exact answer is quick, so any start will do.
+_FLAT = 0.005  # A dB's change in the log of the figure, under which a curve has reached a floor.
 _CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
 
 
@@ -119,6 +122,11 @@ class Search:
 
     def __init__(self, problem: Problem, method: str, options: Options, goal: Goal, error_db: Any = None) -> None:
         self.problem, self.method, self.options, self.goal = problem.detach(), method, replace(options, plans={}), goal
+        if problem.channel.constant and problem.channel.family == "steady":
+            raise ValueError(
+                "A steady channel with no loss rule loses all packets or none, so it has no margin to find. Give a "
+                "Link packet_bits or error_curve, or read the SNR that it needs from needed_snr."
+            )
         self.asked = None if error_db is None else checks.real("margin_error_db", error_db, least=1e-4, most=3)
         self.tolerance = self.asked or USUAL_ERROR_DB
         self.points: dict[float, Point] = {}
@@ -327,6 +335,7 @@ class Search:
 
     def find(self) -> Found:
         """If the job is stopped, return the best so far, with the sums from which it can go on."""
+        began = time.monotonic()
         try:
             with setting(caption, self._caption):
                 return self._find()
@@ -338,6 +347,9 @@ class Search:
         except Stopped as stop:
             if self.best is None and (isinstance(stop, TooShort) or not hasattr(self, "latest")):
                 raise
+        timed_out = seconds_left() < math.inf and not self.options.batch.should_stop()
+        if timed_out and not (self.best and Z_95 * self.best.error < _WIDEST_DB):
+            raise TooShort(3 * (time.monotonic() - began))
         last, best = self.latest.solved, self.best or Found(self.latest, self.latest.margin, math.inf, self.slope)
         tallies = last.outcome.tallies if last.options.seed == self.options.seed else tuple(self.options.batch.resume)
         solved = replace(best.point.solved, outcome=replace(best.point.solved.outcome, partial=True, tallies=tallies))
@@ -368,4 +380,16 @@ class Search:
                         break
                     excess = reaching(margin, point.miss.excess + slope * (margin - point.margin), (end,)).miss.excess
                     slope = (excess - point.miss.excess) / (margin - point.margin)
+                    if side > 0 and slope > -_FLAT:
+                        break
+            # A long step from a floor passes over the knee of the curve.
+            for _ in track(range(6), "curve"):
+                ends = [
+                    (margin, min(max(each.miss.excess, lowest), highest))
+                    for margin, each in sorted(self.points.items())
+                ]
+                left, right = max(itertools.pairwise(ends), key=lambda pair: pair[0][1] - pair[1][1])
+                if left[1] - right[1] < 3 * _CURVE_STEP:
+                    break
+                reaching((left[0] + right[0]) / 2, 0.0, ())
         return [point for _, point in sorted(self.points.items())]

@@ -89,4 +89,4 @@ class ErrorCurve(LossRule):
         return self.curve().log_chance(snr).exp()
 
     def __str__(self) -> str:
-        return f"an error curve of {len(self.pairs)} points"
+        return f"an error curve of {len(self.pairs) - (self.pairs[-1, 1] == self.pairs[-2, 1])} points"

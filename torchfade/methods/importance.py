@@ -54,7 +54,9 @@ class ImportanceSampling(SamplingMethod):
     ignores = ()
 
     def obstacle(self, problem: Problem) -> str | None:
-        return path_obstacle(problem) if problem.channel.markov_form() else NEEDS_MARKOV
+        if problem.channel.markov_form():
+            return path_obstacle(problem)
+        return "takes no loss rule on a channel that fades" if problem.channel.markov_losses()[0] else NEEDS_MARKOV
 
     def cost(self, problem: Problem, options: Options) -> Cost:
         solver, limits = GuideSolver(problem.detach().markov()), problem.limits

@@ -5,7 +5,7 @@ from dataclasses import replace
 from torchfade.methods.base import Outcome
 from torchfade.methods.choice import choose
 from torchfade.methods.estimate import Estimate
-from torchfade.methods.options import Options, Progress
+from torchfade.methods.options import Batch, Options, Progress
 from torchfade.methods.tally import Tally
 from torchfade.problem import Problem
 
@@ -49,6 +49,8 @@ class Parts:
             plans=options.plans if options.plans is None else options.plans.setdefault(number, {}),
             progress=progress,
         )
-        outcome = choose(method, problem, options).solve(problem, options)
+        chosen = choose(method, problem, replace(options, batch=Batch(resume=options.batch.resume)))
+        # A part that draws no paths is solved whole in every shard.
+        outcome = chosen.solve(problem, options if chosen.samples else replace(options, batch=Batch()))
         self.sums[number] = outcome.tallies
         return outcome

@@ -40,7 +40,7 @@ ENTRIES = {
         "tails of moving links, in a moment",
     ),
     "product": _built_in("product", "the reliability of duplicated links", "each link by its own best method"),
-    "smc": _built_in("smc.method", "every channel and link", "a second opinion on a tail"),
+    "smc": _built_in("smc.method", "every channel and link that fades", "a second opinion on a tail"),
     "splitting": _built_in("splitting", "every channel and link", "tails that no other method reaches"),
     "mc": _built_in(
         "monte_carlo", "every channel and link, with any dynamics", "probabilities above about 100 / paths"

@@ -27,6 +27,8 @@ class GuidedSMC(Splitting):
     ignores = ("resample", "compile")
 
     def obstacle(self, problem: Problem) -> str | None:
+        if any(each.family == "steady" for each, _ in problem.channel.links()):
+            return "finds no gradient to follow on a steady channel"
         return None if _by_runs(problem) else super().obstacle(problem)
 
     def cost(self, problem: Problem, options: Options) -> Cost:
