@@ -167,7 +167,7 @@ def a_floor(trial, random, target):
     """A floor p bounds a run of n from below by pⁿ, also far above the SNR at which fades matter."""
     link, survived = any_link(trial, random), pick(random, 1, 2, 4)
     ideal, link = (link.changed(packet_bits=None, error_curve=each) for each in (None, FLOOR))
-    survived = survived // link.modem.needs
+    survived = survived // link.modem.decoding_noise
     # Where fades alone fail the link as often as the floor does, or far above that.
     snr_db = trial.snr_for(ideal, survived, link.loss_floor ** (survived + 1)) + pick(random, 0, 10)
     snr_db += 10 * math.log10(link.needed_snr / ideal.needed_snr)

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from torchfade.estimators.ccdf import fade_ccdf
     from torchfade.estimators.comparison import MarginTable, compare_margins
     from torchfade.estimators.failure_samples import Failures, sample_failures
-    from torchfade.estimators.failures import LinkReliability
     from torchfade.estimators.margin import FadeMargin, fade_margin
     from torchfade.estimators.reliability import link_reliability
+    from torchfade.estimators.reliability_result import LinkReliability
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
     from torchfade.links.duplicated import Duplicated
@@ -94,7 +94,7 @@ _MODULES = {
     "estimators.ccdf": ("fade_ccdf",),
     "estimators.comparison": ("MarginTable", "compare_margins"),
     "estimators.failure_samples": ("Failures", "sample_failures"),
-    "estimators.failures": ("LinkReliability",),
+    "estimators.reliability_result": ("LinkReliability",),
     "estimators.reliability": ("link_reliability",),
     "estimators.margin": ("FadeMargin", "fade_margin"),
     "estimators.results": ("FadeCCDF",),

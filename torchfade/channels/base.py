@@ -130,6 +130,10 @@ class Channel(abc.ABC):
         """Return the channel with no loss beyond the last point of its measured error curve, if it has one."""
         return None
 
+    def at_one_place(self) -> "Channel":
+        """Return the channel without its shadowing, or itself if it has none."""
+        return self._with(shadowing_db=0.0) if self.shadowing_db else self
+
     def fewer_copies(self) -> "list[tuple[float, Channel]]":
         """Return, for each copy of a packet after the first, its delay and the channel that stops before it."""
         return []

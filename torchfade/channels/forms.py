@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,13 +21,14 @@ from torchfade.support.numerics import doubles
 from torchfade.support.tracking import watched
 
 _CACHED_GAINS = 2**19  # More than these at once leave the processor's cache, and take twice as long.
+_CLASS_STEP, _CLASSES = 6.0, 3  # Modes within this factor in power are of one class, of at most so many.
 
 
 @dataclass(frozen=True)
 class Source:
     """Independent Gaussian modes with one correlation in time.
 
-    Mode b is `sight[b]` times the mean, plus √`powers[b]` times scatter of its own.
+    Mode b is `line_of_sight[b]` times the mean, plus √`powers[b]` times scatter of its own.
 
     Attributes:
         mean: from times [...] to the mean of (I, Q), [..., 2].
@@ -41,7 +43,7 @@ class Source:
     correlation: Callable[[Tensor], Tensor]
     variance: Tensor
     powers: Tensor
-    sight: Tensor
+    line_of_sight: Tensor
     layout: Layout
     pinned: bool = False
     lines: Callable[[float], Lines] | None = None
@@ -54,17 +56,19 @@ class Source:
 
     def means(self, times: Tensor) -> Tensor:
         """Return the mean of each mode's I and Q, [2, modes, times]."""
-        return self.mean(times).T[:, None] * self.sight[:, None]
+        return self.mean(times).T[:, None] * self.line_of_sight[:, None]
 
     def without_modes_below(self, floor: float, of_array: bool = True) -> Self:
         """Drop each mode of the band, and of the receive array, whose power with its line of sight is under `floor`."""
         layout = self.layout
-        strength = (self.powers + self.sight**2).view(layout.counts)
+        strength = (self.powers + self.line_of_sight**2).view(layout.counts)
         floor = min(floor, 1e-6 * strength.max().item())
         array = strength.sum((1, 2)) >= floor * (of_array and layout.antennas is not None)
         band = strength.sum((0, 1)) >= floor * (layout.band is not None)
-        powers, sight = (each.view(layout.counts)[array][..., band].flatten() for each in (self.powers, self.sight))
-        return replace(self, powers=powers, sight=sight, layout=layout.only(array, band))
+        powers, line_of_sight = (
+            each.view(layout.counts)[array][..., band].flatten() for each in (self.powers, self.line_of_sight)
+        )
+        return replace(self, powers=powers, line_of_sight=line_of_sight, layout=layout.only(array, band))
 
 
 class Reception:
@@ -72,52 +76,54 @@ class Reception:
 
     Attributes:
         sums: whether R is just that sum.
-        tame_from: the steepness from which a slot fails only where that sum is low, not in a notch or beside an
-            interferer.
+        sum_decides_from: the steepness from which a slot fails only where that sum is low, and not in a notch
+            or beside an interferer.
         instants: the times, from the start of a slot, at which it looks at the gains.
         heard: whether the signal's power at each instant helps the packet through.
-        curve, needs: the loss curve, if a loss is random, and how many standard normals decide it in a slot.
+        curve, decoding_noise: the loss curve, if a loss is random, and how many normals decide it in a slot.
         snr: the SNR at which a steady flat channel loses half of its packets, linear.
     """
 
-    sums, tame_from = True, 0.0
+    sums, sum_decides_from = True, 0.0
     instants: tuple[float, ...] = (0.0,)
     heard: tuple[bool, ...] = (True,)
     curve: LossCurve | None = None
-    needs = 0
+    decoding_noise = 0
     snr = 1.0
 
     def width(self, layout: Layout) -> int:
         """Return about how many gains it forms in one slot."""
         return math.prod(layout.counts)
 
-    def power(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
-        """Return R in the `shape` (slots, paths). Moments run over slots, instants, paths. `needs` is [n, *shape]."""
+    def power(self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int]) -> Tensor:
+        """Return R in the `shape` (slots, paths). Moments run over slots, instants, paths. `decoding_noise` is [n, *shape]."""
         return gains[0].powers().view(shape)
 
-    def attempts(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
-        """Return R by cause and attempt to decode, [causes, attempts, *shape]. `needs` is [causes, n, *shape]."""
+    def attempts(self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int]) -> Tensor:
+        """Return R by cause and attempt to decode, [causes, attempts, *shape]. `decoding_noise` is [causes, n, *shape]."""
         return self.power(gains, None, shape)[None, None]
 
-    def below(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int], level: Tensor) -> Tensor:
+    def below(
+        self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int], level: Tensor
+    ) -> Tensor:
         """Return R < `level`, which may come cheaper than R."""
-        return self.power(gains, needs, shape) < level
+        return self.power(gains, decoding_noise, shape) < level
 
 
 @dataclass(frozen=True)
 class GaussianForm(Source):
-    """The signal's source, with the `others` that reach the receiver, their reception, and any shadowing.
+    """The signal's source, with the `interferers` that reach the receiver, their reception, and any shadowing.
 
     `shadowing_db` is the deviation of a lognormal factor on R, which is constant over a window.
     """
 
     reception: Reception = field(default_factory=Reception)
-    others: tuple[Source, ...] = ()
+    interferers: tuple[Source, ...] = ()
     shadowing_db: float = 0.0
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        return (self, *self.others)
+        return (self, *self.interferers)
 
     @property
     def sums(self) -> bool:
@@ -133,6 +139,15 @@ class GaussianForm(Source):
         return sum(len(source.powers) for source in self.sources)
 
     @property
+    def instants(self) -> int:
+        """How often in a slot the gains count."""
+        return len(self.reception.instants)
+
+    @property
+    def random_losses(self) -> bool:
+        return bool(self.reception.decoding_noise)
+
+    @property
     def width(self) -> int:
         return sum(self.reception.width(source.layout) for source in self.sources)
 
@@ -140,6 +155,40 @@ class GaussianForm(Source):
     def receiver(self) -> Self:
         """Release 0.2.0 kept the modes and `power` under this name."""
         return self
+
+    @property
+    def others(self) -> tuple[Source, ...]:
+        """The name of `interferers` in release 0.3.0."""
+        return self.interferers
+
+    @property
+    def sight(self) -> Tensor:
+        """The name of `line_of_sight` in release 0.3.0."""
+        return self.line_of_sight
+
+    def mode_classes(self) -> np.ndarray:
+        """Return a class for each mode, [modes]. A failure is likely to treat the modes of a class alike.
+
+        They go by source, by whether a mode leads its array or its senders, and by its power.
+        """
+        keys = []
+        for number, source in enumerate(self.sources):
+            power = source.powers.view(source.layout.counts).cpu().numpy()
+            size = power + 100 * source.line_of_sight.view(source.layout.counts).square().cpu().numpy()
+            first, second = (size.sum(axes) for axes in ((1, 2), (0, 2)))
+            places = np.indices(power.shape)
+            leads = [
+                (place == 0) & (len(sizes) > 1 and not math.isclose(sizes[0], sizes[1], rel_tol=1e-3))
+                for place, sizes in zip(places, (first, second), strict=False)
+            ]
+            # Each interferer may be the one that grows.
+            key = 2 * (places[1] + 1 if number else leads[1]) + leads[0] + 100 * number
+            for each in np.unique(key):
+                own = power[key == each].clip(min=1e-300)
+                below = (np.log(own.max() / own) / math.log(_CLASS_STEP)).clip(max=_CLASSES - 1).astype(int)
+                key[key == each] = -1 - _CLASSES * each - below
+            keys.append(key.ravel())
+        return np.unique(np.concatenate(keys), return_inverse=True)[1]
 
     def times(self, slots: int, device: torch.device) -> Tensor:
         """Return the times [slots × instants] at which the gains count."""
@@ -152,14 +201,16 @@ class GaussianForm(Source):
         shape = gain[0].shape[1] // len(self.reception.instants), gain[0].shape[2]
         return [Gains((first, second), source.layout) for source, first, second in pieces], shape
 
-    def power(self, gain: Parts, needs: Tensor | None = None) -> Tensor:
+    def power(self, gain: Parts, decoding_noise: Tensor | None = None) -> Tensor:
         """Return R without shadowing, [slots, paths], from all sources' modes, each [modes, times, paths]."""
         pieces = min(gain[0].shape[2], self.width * gain[0][0].numel() // len(self.reception.instants) // _CACHED_GAINS)
         if pieces > 2 and gain[0].is_cpu and not self.sums:
-            parts = [each.tensor_split(pieces, -1) for each in (*gain, *([] if needs is None else [needs]))]
+            parts = [
+                each.tensor_split(pieces, -1) for each in (*gain, *([] if decoding_noise is None else [decoding_noise]))
+            ]
             return torch.cat([self.power(piece[:2], *piece[2:]) for piece in watched(zip(*parts, strict=True))], 1)
         gains, shape = self._received(gain)
-        return self.reception.power(gains, needs, shape)
+        return self.reception.power(gains, decoding_noise, shape)
 
     @property
     def log_chances(self) -> Tensor:
@@ -167,14 +218,14 @@ class GaussianForm(Source):
         curve = self.reception.curve
         return doubles(curve.log_chances if curve else [0.0], self.powers.device)
 
-    def attempts(self, gain: Parts, needs: Tensor | None) -> Tensor:
+    def attempts(self, gain: Parts, decoding_noise: Tensor | None) -> Tensor:
         """Like `power`, for each attempt to decode and under each cause: [attempts, slots, causes, paths]."""
         gains, shape = self._received(gain)
         curve = self.reception.curve
-        by_cause = curve.within_causes(needs) if curve and needs is not None else None
+        by_cause = curve.within_causes(decoding_noise) if curve and decoding_noise is not None else None
         return self.reception.attempts(gains, by_cause, shape).movedim(0, 2)
 
-    def below(self, gain: Parts, level: Tensor, needs: Tensor | None = None) -> Tensor:
+    def below(self, gain: Parts, level: Tensor, decoding_noise: Tensor | None = None) -> Tensor:
         """Return R < `level`, for one level or one for each path."""
         gains, shape = self._received(gain)
-        return self.reception.below(gains, needs, shape, level)
+        return self.reception.below(gains, decoding_noise, shape, level)

@@ -8,10 +8,11 @@ from typing import Any
 
 from torchfade.estimators.notes import average_shadowing_notes
 from torchfade.methods.base import Method, Outcome
-from torchfade.methods.choice import ROUGHEST, announce, choose, instead
+from torchfade.methods.choice import ROUGHEST, announce, instead
 from torchfade.methods.estimate import Estimate, warning_lines
 from torchfade.methods.options import Options
 from torchfade.problem import Problem
+from torchfade.slow.choice import choose
 from torchfade.support import checks
 from torchfade.support.torch_settings import full_precision
 from torchfade.support.tracking import Stopped, TooShort, seconds_left, time_limited

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import Solved, asking, solve
+from torchfade.estimators.default_durations import default_limits
 from torchfade.estimators.notes import default_snr_notes
 from torchfade.estimators.remarks import beyond_the_curve, projection_notes
 from torchfade.estimators.results import FadeCCDF
 from torchfade.methods.choice import lookup
-from torchfade.methods.default_durations import default_limits
 from torchfade.methods.options import Batch, Options, Progress
 from torchfade.problem import Problem, check_durations, pose, slot_limit
 from torchfade.support import checks

@@ -12,8 +12,8 @@ from typing import Any
 from torchfade import plots
 from torchfade.channels.base import Channel, check_channel
 from torchfade.estimators.asking import OUT_OF_TIME
-from torchfade.estimators.failures import LinkReliability
 from torchfade.estimators.reliability import link_reliability
+from torchfade.estimators.reliability_result import LinkReliability
 from torchfade.methods.options import Batch, Progress
 from torchfade.results import Result, plain
 from torchfade.support import checks

@@ -5,24 +5,30 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchfade import plots
 from torchfade.channels.base import Channel
-from torchfade.channels.forms import Source
+from torchfade.channels.forms import GaussianForm, Source
 from torchfade.channels.gains import Gains
 from torchfade.estimators.asking import finishing
 from torchfade.estimators.notes import default_level_notes, path_shadowing_notes
-from torchfade.methods.choice import choose
-from torchfade.methods.options import Options
-from torchfade.methods.tilt.failures import Failing, draw_failures
+from torchfade.methods.base import Method
+from torchfade.methods.options import Options, Plans
+from torchfade.methods.tilt.failing_paths import Failing, draw_failures
 from torchfade.problem import RunProblem, pose
 from torchfade.results import Result, plain
 from torchfade.simulation.random import Purpose, path_counters
+from torchfade.simulation.runs import Run, stretch_factor
 from torchfade.simulation.windows import FormWindow
+from torchfade.slow.choice import choose
+from torchfade.slow.knots import at_place
+from torchfade.slow.shadowing import Shadowed, at_one_place
 from torchfade.support import checks
 from torchfade.support.devices import require_memory
+from torchfade.support.numerics import doubles
 from torchfade.support.slots import whole_slots
 from torchfade.support.torch_settings import full_precision
 from torchfade.support.tracking import Stopped, seconds_left
@@ -119,19 +125,44 @@ def _check_size(problem: RunProblem, paths: int, slots: int, with_taps: bool) ->
         raise Stopped
 
 
+def _draw(
+    method: Method, problem: RunProblem, paths: int, around: int, seed: int
+) -> tuple[GaussianForm, Failing, Tensor]:
+    """Return the form that was drawn, the failures, and the factor of each one's shadowing on the power."""
+    levels, counts, options, slots = np.array([problem.level]), [paths], Options(seed=seed, plans={}), problem.steps - 1
+    if isinstance(method, Shadowed):
+        levels, shares = method.places_of_failures(problem, options)
+        counts = np.random.default_rng(seed).multinomial(paths, shares).tolist()
+    deepest = at_place(at_one_place(problem), math.log(levels[0]))
+    run = Run.of(deepest, stretch_factor(deepest.channel.gaussian_form(), slots + 2 * around), slots, after=around)
+    found, plans, device = [], Plans(), problem.device
+    for index, (level, count) in enumerate(zip(levels.tolist(), counts, strict=True)):
+        if count:
+            found.append(draw_failures(run, level, count, (seed + index * 2**40) % 2**64, device, plans))
+    # Any part of the paths is a fair sample too.
+    order = torch.as_tensor(
+        np.random.default_rng(seed).permutation(paths) if len(found) > 1 else np.arange(paths), device=device
+    )
+    gain, shadow = (
+        torch.cat([each.gain for each in found], 3),
+        doubles(np.repeat(problem.level / levels, counts), device),
+    )
+    distinct = sum(min(each.gain.shape[3], each.distinct) for each in found)
+    return run.form, Failing(gain.index_select(3, order), distinct), shadow[order]
+
+
 def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_taps: bool) -> Failures:
     """Without taps, only the levels are filled in."""
-    choose("tilt", problem, Options())
+    method = choose("tilt", problem, Options())
     device, slots = problem.device, problem.steps - 1 + 2 * around
     _check_size(problem, paths, slots, with_taps)
-    failing: Failing = draw_failures(problem, paths, around, seed)
-    form = failing.form
+    form, failing, shadow = _draw(method, problem, paths, around, seed)
     kept = _distinct_times(times := form.times(slots, device))
     pieces = failing.gain.split([len(source.powers) for source in form.sources], 1)
     levels = [
         10 * (piece.square().sum((0, 1))[:: len(form.reception.instants)].T / usual).log10()
         for piece, usual in zip(
-            pieces, (math.prod(form.layout.places[:2]), *(each.powers.sum() for each in form.others)), strict=True
+            pieces, (math.prod(form.layout.places[:2]), *(each.powers.sum() for each in form.interferers)), strict=True
         )
     ]
     taps, delays = [failing.gain.new_zeros(0, dtype=torch.complex128), None], list[float]()
@@ -143,7 +174,7 @@ def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_ta
         phases = torch.as_tensor(problem.channel.subband_phases(delays), device=device)
         for index, parts in enumerate(zip(form.sources, pieces, tapped.sources, unseen, strict=True)):
             taps[index] = _taps(*parts, phases).unflatten(3, (-1, paths))[:, :, :, kept].movedim(4, 0)
-        taps[0] = taps[0] * (problem.amplitude * failing.shadow.sqrt()).view(-1, 1, 1, 1, 1)  # type: ignore[operator]
+        taps[0] = taps[0] * (problem.amplitude * shadow.sqrt()).view(-1, 1, 1, 1, 1)  # type: ignore[operator]
     doubts = [
         f"Only about {failing.distinct:.0f} of these failures are independent: the others are their copies or kin."
     ]
@@ -153,9 +184,9 @@ def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_ta
         times=(times[kept] - around) * problem.slot,
         interferers=taps[1],
         slot_times=(torch.arange(slots, dtype=torch.float64, device=device) - around) * problem.slot,
-        signal_db=levels[0] + 10 * failing.shadow.log10()[:, None],
-        interference_db=levels[1] if form.others else None,
-        margin_db=10 * (form.power(tuple(failing.gain)) * failing.shadow / problem.level).log10().T,
+        signal_db=levels[0] + 10 * shadow.log10()[:, None],
+        interference_db=levels[1] if form.interferers else None,
+        margin_db=10 * (form.power(tuple(failing.gain)) * shadow / problem.level).log10().T,
         run=(problem.steps - 1) * problem.slot,
         distinct=min(paths, failing.distinct),
         notes=(*problem.notes, *path_shadowing_notes(problem.channel)),

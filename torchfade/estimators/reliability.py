@@ -12,9 +12,16 @@ from torch import Tensor
 
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import Solved, asking, solve
-from torchfade.estimators.failures import Availability, LinkReliability, errors, figures, number, run_estimates
 from torchfade.estimators.notes import default_level_notes
 from torchfade.estimators.packets import packet_figures
+from torchfade.estimators.reliability_result import (
+    Availability,
+    LinkReliability,
+    errors,
+    figures,
+    number,
+    run_estimates,
+)
 from torchfade.estimators.remarks import (
     NO_BAND,
     ROUGH_DB,

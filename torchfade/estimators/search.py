@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 from torchfade.estimators.asking import Solved, solve
 from torchfade.methods.base import Outcome
-from torchfade.methods.choice import choose, lookup
+from torchfade.methods.choice import lookup
 from torchfade.methods.estimate import Z_95
 from torchfade.methods.options import MOST_PATHS, Batch, Effort, Options, Progress
 from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE
 from torchfade.methods.sampling.sampler import FEWEST_UNITS
 from torchfade.problem import Problem
 from torchfade.released.sums import UNPLACED
+from torchfade.slow.choice import choose
 from torchfade.support import checks
 from torchfade.support.numerics import TINY, doubles
 from torchfade.support.tracking import Stopped, TooShort, caption, seconds_left, setting, track

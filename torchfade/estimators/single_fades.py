@@ -175,7 +175,7 @@ def fade_lengths(
     with asking(time_limit):
         problem = pose(channel, None, max(limits) + 2, slot=slot, device=device, statistic="longest", **levels).detach()
         problem = replace(problem, channel=problem.channel.stationary(), starts_faded=None, durations=tuple(listed))
-        single = problem.channel.links()[0][0] is problem.channel and problem.channel.has_gain
+        single = problem.channel.links()[0][0] is problem.channel.at_one_place() and problem.channel.has_gain
         outcome = FadeLengthsMethod().solve(problem, options) if single else _by_runs(problem, options)
         estimates = [outcome.estimates[limit] for limit in limits]
         if math.isnan(estimates[0].probability) and seconds_left() < 0:

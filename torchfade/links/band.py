@@ -65,9 +65,9 @@ class Band:
             self._turns(self.subbands, profile.delays) * np.sqrt(profile.powers), full_matrices=False
         )
         kept = values > 1e-10 * values[0]
-        shapes, powers, sight = with_sight(shapes[:, kept], values[kept] ** 2)
+        shapes, powers, line_of_sight = with_sight(shapes[:, kept], values[kept] ** 2)
         # Scaled so that the modes' summed power is the subbands' mean power.
-        self.modes = Modes(shapes * self.subbands**0.5, powers / self.subbands, sight / self.subbands**0.5)
+        self.modes = Modes(shapes * self.subbands**0.5, powers / self.subbands, line_of_sight / self.subbands**0.5)
         vars(self).pop("_deep_fades", None)
 
     @property
@@ -111,18 +111,18 @@ class Band:
     def _deep_fades(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the taps of some deep fades, and the logs of their effective powers over the whole band."""
         scatter = np.sqrt(np.append(self.profile.powers, 0.0)[: len(self.delays)])
-        sight = math.sqrt(self.k_factor) * (np.arange(len(scatter)) == len(scatter) - 1)
+        line_of_sight = math.sqrt(self.k_factor) * (np.arange(len(scatter)) == len(scatter) - 1)
         overlap = np.sinc(self.bandwidth * (self.delays[:, None] - self.delays))
         powers, shapes = np.linalg.eigh(scatter[:, None] * overlap * scatter)
         # Tilt by exp(-θ × the mean power), as far as makes the fades rare enough.
         thetas = np.geomspace(1e-3, 1e12, 200)[:, None]
         shrinks = 1 / (1 + thetas * powers.clip(min=0))
-        shifts = -thetas * shrinks * (shapes.T @ (scatter * (overlap @ sight)))
+        shifts = -thetas * shrinks * (shapes.T @ (scatter * (overlap @ line_of_sight)))
         depths = self.antennas * (shrinks - 1 - np.log(shrinks) + shifts**2).sum(1)
         chosen = min(len(depths) - 1, (depths < _DEPTH).sum())
         noise = np.random.default_rng(0).normal(0, 0.5**0.5, (len(powers), min(4, round(self.antennas)) * _FADES, 2))
         white = shifts[chosen, :, None] + np.sqrt(shrinks[chosen, :, None]) * (noise @ [1, 1j])
-        taps = (sight[:, None] + scatter[:, None] * (shapes @ white)).reshape(len(powers), -1, _FADES)
+        taps = (line_of_sight[:, None] + scatter[:, None] * (shapes @ white)).reshape(len(powers), -1, _FADES)
         # A fade's own size is all that float32 must hold.
         taps = (
             taps / np.sqrt(abs(np.einsum("iaf,ij,jaf->f", taps.conj(), overlap, taps, optimize=True))).mean()

@@ -112,6 +112,9 @@ class Duplicated(Channel):
     def doubts(self, level: float) -> list[str]:
         return [line for link, factor in self.links() for line in link.doubts(level / factor)]
 
+    def at_one_place(self) -> Self:
+        return self._each(lambda each: each.at_one_place()) if any(each.shadowing_db for each in self.parts) else self
+
     def measured_only(self) -> Self | None:
         if not any(each.measured_only() for each in self.parts):
             return None

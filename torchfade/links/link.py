@@ -192,7 +192,7 @@ class Link(Channel):
 
     @property
     def loss_floor(self) -> float:
-        return self.modem.curve.floor**self.modem.needs if self.modem.curve else 0.0
+        return self.modem.curve.floor**self.modem.decoding_noise if self.modem.curve else 0.0
 
     @property
     def constant(self) -> bool:
@@ -205,20 +205,26 @@ class Link(Channel):
 
     def _modes(self, *all_modes: Modes) -> dict[str, Any]:
         """Return the fields of a source whose modes are those of an array, of senders and of a band."""
-        shapes, powers, sights = zip(*all_modes, strict=True)
+        shapes, powers, lines_of_sight = zip(*all_modes, strict=True)
         matrices = [
             None if each is None else torch.as_tensor(each.astype(complex), device=self.device) for each in shapes
         ]
-        power, sight = (doubles(np.einsum("i,j,k->ijk", *parts).ravel(), self.device) for parts in (powers, sights))
+        power, line_of_sight = (
+            doubles(np.einsum("i,j,k->ijk", *parts).ravel(), self.device) for parts in (powers, lines_of_sight)
+        )
         layout = Layout((len(powers[0]), len(powers[1]), len(powers[2])), *matrices)
-        return {"powers": power, "sight": sight * (self.family == "rice" or self.drifts()), "layout": layout}
+        return {
+            "powers": power,
+            "line_of_sight": line_of_sight * (self.family == "rice" or self.drifts()),
+            "layout": layout,
+        }
 
     def gaussian_form(self) -> GaussianForm:
         return self._form(self.band.modes)
 
     def _form(self, band: Modes) -> GaussianForm:
         form = self.channel.gaussian_form()
-        others: tuple[Source, ...] = ()
+        interferers: tuple[Source, ...] = ()
         arrays = [self.array.modes, self.radio.senders.modes]
         if len(powers := self.radio.interferers):
             if self.family == "rice":
@@ -226,10 +232,10 @@ class Link(Channel):
             modes = self._modes(arrays[0], Modes(None, powers, 0 * powers), band)
             # Their powers are given over the noise, whatever the signal's unit.
             unit_power = torch.full_like(form.variance.detach(), 0.5)
-            others = (Source(form.mean, form.correlation, unit_power, **modes, lines=form.lines),)
+            interferers = (Source(form.mean, form.correlation, unit_power, **modes, lines=form.lines),)
         modes = self._modes(*arrays, band)
         reception = self._reception(self.modem)
-        return replace(form, **modes, reception=reception, others=others, shadowing_db=self.shadowing_db)
+        return replace(form, **modes, reception=reception, interferers=interferers, shadowing_db=self.shadowing_db)
 
     def taps(self) -> tuple[list[float], GaussianForm]:
         delays, powers = self.profile.delays, self.profile.powers

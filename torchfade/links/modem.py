@@ -119,7 +119,7 @@ class Modem:
             self.curve = LossCurve(joint.decibels + 10 * math.log10(self.snr / joint.snr_at(0.0)), joint.normals)
 
     @property
-    def needs(self) -> int:
+    def decoding_noise(self) -> int:
         """How many times a packet is decoded on its own luck."""
         return 0 if self.curve is None else self.copies if self.harq == "none" else 1
 
@@ -131,23 +131,23 @@ class Modem:
         copies = sinr.flatten(1, 2).transpose(2, 3)
         return (copies, added) if self.harq == "none" else (copies.flatten(1, 2)[:, :, None], added * self.copies)
 
-    def _needed(self, needs: Tensor | None, sinr: Tensor) -> Tensor:
-        """Return the effective SNR of a block that each packet needs, or without `needs` that half of them do."""
+    def _needed(self, decoding_noise: Tensor | None, sinr: Tensor) -> Tensor:
+        """Return the effective SNR of a block that each packet needs, or with no noise that half of them do."""
         curve, median = self.curve, self.snr
         if isinstance(self.rule, ShortPacket) and (blocks := self._blocks(sinr.shape[1])) > 1:
             curve = self.rule.curve(blocks)
             median = 10 ** (np.interp(0.0, curve.normals, curve.decibels).item() / 10)
-        if curve is None or needs is None:
+        if curve is None or decoding_noise is None:
             return sinr.new_full((1, 1, 1), median)
-        return curve.needed(needs.to(sinr.dtype))
+        return curve.needed(decoding_noise.to(sinr.dtype))
 
-    def power(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
+    def power(self, sinr: Tensor, decoding_noise: Tensor | None) -> Tensor:
         """Return R [slots, paths], from SINRs [choices, streams, subbands, slots, copies, paths] at a mean SNR of 1."""
-        return self.attempts(sinr, needs).amax((0, 1))
+        return self.attempts(sinr, decoding_noise).amax((0, 1))
 
-    def attempts(self, sinr: Tensor, needs: Tensor | None) -> Tensor:
+    def attempts(self, sinr: Tensor, decoding_noise: Tensor | None) -> Tensor:
         """Return R for each attempt to decode, [choices, attempts, slots, paths]."""
-        (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
+        (parts, added), needed = self._parts(sinr), self._needed(decoding_noise, sinr)
         if parts.shape[1] == added == 1:
             return parts[:, 0] * (self.snr / needed)
         # Past saturation the information tells no SNRs apart, so the rest is taken as on a flat channel.
@@ -156,11 +156,11 @@ class Modem:
         gain = self.information.gain_for(parts.flatten(2), target).unflatten(1, parts.shape[2:])
         return self.snr * told / needed / gain
 
-    def below(self, sinr: Tensor, needs: Tensor | None, level: Tensor) -> Tensor:
+    def below(self, sinr: Tensor, decoding_noise: Tensor | None, level: Tensor) -> Tensor:
         """Return R < `level` without solving for R."""
-        (parts, added), needed = self._parts(sinr), self._needed(needs, sinr)
+        (parts, added), needed = self._parts(sinr), self._needed(decoding_noise, sinr)
         if parts.shape[1] == added == 1:
-            return self.power(sinr, needs) < level
+            return self.power(sinr, decoding_noise) < level
         told = needed.clamp(max=self.information.highest_snr)
         carried = self.information.carried(parts * (self.snr / level * told / needed).to(parts.dtype)).mean(1)
         return (carried * added < self.information.carried(told)).flatten(0, 1).all(0)

@@ -26,11 +26,11 @@ class LinkReception(Reception):
         sent = [copy * modem.interval / unit for copy in range(modem.copies)]
         measured = [time - delay / unit for time in sent] if delay else []
         self.instants, self.heard = (*sent, *measured), (True,) * len(sent) + (False,) * len(measured)
-        self.curve, self.needs, self.snr = modem.curve, modem.needs, modem.snr
+        self.curve, self.decoding_noise, self.snr = modem.curve, modem.decoding_noise, modem.snr
         if not (receiver.sums and alone) or delay:
-            self.tame_from = math.inf
+            self.sum_decides_from = math.inf
         elif modem.modulation and not flat:
-            self.tame_from = _NO_NOTCHES if modem.rate <= modem.information.bits / 2 else math.inf
+            self.sum_decides_from = _NO_NOTCHES if modem.rate <= modem.information.bits / 2 else math.inf
         self.sums = receiver.sums and alone and flat and senders == modem.copies == 1 and modem.curve is None
 
     def width(self, layout: Layout) -> int:
@@ -49,14 +49,18 @@ class LinkReception(Reception):
         sinr = sinr[(None,) * (4 - sinr.ndim)].unflatten(3, (shape[0], copies, shape[1]))
         return sinr if self.share == 1 else sinr * self.share
 
-    def power(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
-        return gains[0].powers().view(shape) if self.sums else self.modem.power(self.sinr(gains, shape), needs)
+    def power(self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int]) -> Tensor:
+        return gains[0].powers().view(shape) if self.sums else self.modem.power(self.sinr(gains, shape), decoding_noise)
 
-    def attempts(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int]) -> Tensor:
+    def attempts(self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int]) -> Tensor:
         sinr = self.sinr(gains, shape)
-        powers = torch.stack([self.modem.attempts(sinr, each) for each in ([None] if needs is None else needs)])
+        powers = torch.stack(
+            [self.modem.attempts(sinr, each) for each in ([None] if decoding_noise is None else decoding_noise)]
+        )
         # Each of a receiver's choices must fail, but all of them by the same cause.
         return powers.flatten(1, 2) if len(powers) == 1 else powers.amax(1)
 
-    def below(self, gains: Sequence[Gains], needs: Tensor | None, shape: tuple[int, int], level: Tensor) -> Tensor:
-        return self.modem.below(self.sinr(gains, shape), needs, level)
+    def below(
+        self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int], level: Tensor
+    ) -> Tensor:
+        return self.modem.below(self.sinr(gains, shape), decoding_noise, level)

@@ -40,6 +40,13 @@ class Outcome:
     slopes: dict[Any, float] = field(default_factory=dict)
     nearby: dict[float, dict[Any, Estimate]] = field(default_factory=dict)
 
+    def with_gradients(self, problem: Problem) -> Self:
+        """Attach the estimates by their slopes. They depend on the ratio of the threshold to the power alone."""
+        ratio = (problem.threshold**2 / problem.channel.power).log()
+        for limit, estimate in self.estimates.items():
+            self.attached[limit] = estimate.probability * (self.slopes.get(limit, 0.0) * (ratio - ratio.detach())).exp()
+        return self
+
     @classmethod
     def solved(cls, method: str, limits: Sequence[Any], probability: Tensor, error: Tensor) -> Self:
         """Return the outcome of a method that draws no paths, from its values and their errors, each [limits]."""
@@ -79,6 +86,10 @@ class Method(abc.ABC):
     def adapt(self, problem: Problem) -> Problem:
         """Return the problem as this method reads it."""
         return problem
+
+    def takes_slow_parts(self, problem: Problem) -> bool:
+        """Say whether it draws what stays constant over a window too. If not, that is averaged outside."""
+        return self.serves_links
 
     def differentiates(self, problem: Problem) -> bool:
         """Say whether its answer carries every gradient that the problem asks for."""

@@ -18,6 +18,7 @@ from torchfade.support.words import HOUR, time_span
 # Methods are compared at one accuracy, so that the choice does not change with `paths`.
 _COMPARED_AT = Effort(checks.MAX_PATHS, rel_error=0.01)
 ROUGHEST = Effort(500, thrift=16.0)
+NO_GRADIENTS = "method=auto finds no method that gives these gradients here. Detach the parameters."
 _PATIENCE = HOUR  # Seconds past which "auto" does not start a job, if even its roughest answer takes them.
 
 
@@ -33,6 +34,8 @@ def refusal(method: Method, problem: Problem, options: Options) -> str | None:
         return "does not find failure rates"
     if problem.channel.links()[0][0] is not problem.channel and not method.serves_links:
         return "does not serve duplicated links"
+    if problem.channel.at_one_place() is not problem.channel and not method.takes_slow_parts(problem):
+        return "does not average over places"
     if reason := method.obstacle(problem):
         return reason
     if options.batch.shards > 1 and not method.samples:
@@ -53,7 +56,7 @@ def able(problem: Problem, options: Options) -> list[Method]:
 
 def instead(method: Method, problem: Problem, options: Options) -> str:
     """Return a sentence that names the cheapest other method for the job, or nothing if there is none."""
-    return next((f"Use method={other.name}." for other in able(problem, options) if other is not method), "")
+    return next((f"Use method={other.name}." for other in able(problem, options) if other.name != method.name), "")
 
 
 def choose(name: str, problem: Problem, options: Options) -> Method:
@@ -80,20 +83,20 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
     if problem.needs_gradient:
         methods = [method for method in methods if method.differentiates(problem)]
         if not methods:
-            raise ValueError("method=auto finds no method that gives these gradients here. Detach the parameters.")
+            raise ValueError(NO_GRADIENTS)
     if not problem.limits:
         return methods[0]
     rarity = math.exp(-min(100.0, *run_depths(problem)))
     fewest = {each: max(ROUGHEST.paths, math.ceil(each.least_paths(rarity))) for each in methods}
-    needs = {
+    seconds = {
         each: each.cost(problem, replace(options, effort=replace(ROUGHEST, paths=paths))).seconds
         for each, paths in fewest.items()
     }
     # A method that cannot stop half-way yields to one that can.
-    first = next((each for each in methods if needs[each] < min(seconds_left(), _PATIENCE)), methods[0])
-    if needs[first] > _PATIENCE and not options.effort.insists:
+    first = next((each for each in methods if seconds[each] < min(seconds_left(), _PATIENCE)), methods[0])
+    if seconds[first] > _PATIENCE and not options.effort.insists:
         raise ValueError(
-            f"Even a rough answer would take about {time_span(needs[first], 1)}, by method={first.name}. "
+            f"Even a rough answer would take about {time_span(seconds[first], 1)}, by method={first.name}. "
             f"{cheaper(problem, options)} To run it as it is, set method={first.name}."
         )
     return first
@@ -123,7 +126,7 @@ def announce(method: Method, problem: Problem, options: Options) -> None:
         return
     cost = costs[efforts[-1]]
     whole = replace(options, effort=efforts[-1], batch=Batch())
-    quicker = able(problem, whole)[:1]
+    quicker = [each for each in able(problem, whole)[:1] if each.name != method.name]
     if quicker and quicker[0].cost(problem, whole).seconds < cost.seconds / 3:
         advice = f"method={quicker[0].name} would be quicker."
     else:

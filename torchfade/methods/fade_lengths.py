@@ -40,8 +40,8 @@ class LengthSampler(TiltSampler):
         log_weights, device = self.means(drawn, level)[1], self.problem.device
         counters = path_counters(first * self.unit, log_weights.numel(), device)
         radius = uniforms(self.seed, Purpose.CHOICE, 2**50, 1, counters)[0].double()
-        y, levels = drawn.onsets(level, torch.arange(len(radius), device=device), radius)
-        further = self.drawer.run.others_faded(y.nan_to_num(), levels, self.seed, counters).cumprod(0).sum(0)
+        y = drawn.onsets(level, torch.arange(len(radius), device=device), radius)
+        further = self.proposal.run.surroundings_faded(y.nan_to_num(), level, self.seed, counters).cumprod(0).sum(0)
         passed = torch.searchsorted(torch.tensor(self.limits, device=device), further, right=True)
         peak = log_weights.amax().nan_to_num(neginf=0.0)
         places = passed * len(log_weights) + torch.arange(len(radius), device=device) // self.unit

@@ -23,6 +23,7 @@ class Effort:
 
     `insists` is whether the user chose `paths`, and `sized` whether they chose that or an accuracy. `thrift` divides
     the fewest paths that a sampler draws, where a rough probability will do. `patience` bounds the sampler's own.
+    Once so many numbers as `work` have been worked out, a half-width of `enough` will do in place of `rel_error`.
     """
 
     paths: int
@@ -31,6 +32,8 @@ class Effort:
     sized: bool = False
     thrift: float = 1.0
     patience: float = math.inf
+    enough: float | None = None
+    work: float = math.inf
 
     def judged(self, estimate: Estimate) -> Estimate:
         """Return the estimate, with a wider error in place of a doubt about its weights if even that is enough."""

@@ -34,8 +34,8 @@ def _outage(problem: Problem) -> float:
         return axis.law().below(problem.threshold).item()
     form = problem.channel.gaussian_form()
     scatter = form.powers * form.variance.sum()
-    sight = form.sight**2 * form.mean(doubles(0.0, problem.device)).square().sum()
-    mean, variance = torch.stack([scatter + sight, scatter * (scatter + 2 * sight)]).sum(1)
+    line_of_sight = form.line_of_sight**2 * form.mean(doubles(0.0, problem.device)).square().sum()
+    mean, variance = torch.stack([scatter + line_of_sight, scatter * (scatter + 2 * line_of_sight)]).sum(1)
     return torch.special.gammainc(mean**2 / variance, problem.threshold**2 * mean / variance).item()
 
 

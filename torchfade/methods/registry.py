@@ -21,29 +21,31 @@ class Entry:
 
 
 def _built_in(module: str, serves: str, use: str) -> Entry:
-    return Entry(lambda: importlib.import_module(f"torchfade.methods.{module}").METHOD, serves, use)
+    return Entry(lambda: importlib.import_module(f"torchfade.{module}").METHOD, serves, use)
 
 
 ENTRIES = {
     "quadrature": _built_in(
-        "quadrature",
+        "methods.quadrature",
         "Markov channels, with several branches for Rayleigh and Nakagami only; constant channels",
         "six digits at every duration, and gradients",
     ),
     "is": _built_in(
-        "importance", "Markov channels, with any dynamics", "any tail, also where a grid would be too fine"
+        "methods.importance", "Markov channels, with any dynamics", "any tail, also where a grid would be too fine"
     ),
-    "kbe": _built_in("kbe", "the total time in fade of Markov channels", "the projected SDE in continuous time"),
+    "kbe": _built_in(
+        "methods.kbe", "the total time in fade of Markov channels", "the projected SDE in continuous time"
+    ),
     "tilt": _built_in(
-        "tilt",
+        "methods.tilt",
         "the longest fade and the reliability of stationary channels and links with complex gains",
         "tails of moving links, in a moment",
     ),
-    "product": _built_in("product", "the reliability of duplicated links", "each link by its own best method"),
-    "smc": _built_in("smc.method", "every channel and link that fades", "a second opinion on a tail"),
-    "splitting": _built_in("splitting", "every channel and link", "tails that no other method reaches"),
+    "product": _built_in("slow.duplicated", "the reliability of duplicated links", "each link by its own best method"),
+    "smc": _built_in("methods.smc.method", "every channel and link that fades", "a second opinion on a tail"),
+    "splitting": _built_in("methods.splitting", "every channel and link", "tails that no other method reaches"),
     "mc": _built_in(
-        "monte_carlo", "every channel and link, with any dynamics", "probabilities above about 100 / paths"
+        "methods.monte_carlo", "every channel and link, with any dynamics", "probabilities above about 100 / paths"
     ),
 }
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchfade.methods.sampling.population import Ladder, Population, Stage, pilot
+from torchfade.methods.sampling.population import Levels, Population, Stage, pilot
 from torchfade.simulation.dynamics import State
 from torchfade.simulation.random import Purpose, Words
 from torchfade.simulation.windows import WindowSource
@@ -35,8 +35,8 @@ def passes(faded: Tensor, limit: int, kept: int) -> Tensor:
     return faded.sum(0, dtype=torch.int32) > limit if kept else score((~faded).view(torch.uint8), limit, kept) == 0
 
 
-class Scorer(Ladder):
-    """A rung keeps the paths whose score is under it. `targets` holds the level of each limit, falling."""
+class Scorer(Levels):
+    """A level keeps the paths whose score is under it. `targets` holds the level of each limit, falling."""
 
     acceptance, distance, most_moves = 0.35, 1.0, 8
 
@@ -52,10 +52,10 @@ class Scorer(Ladder):
     def noise(self, seed: int, purpose: Purpose, counters: Words, turn: int) -> State:
         return self.source.white(counters, purpose, turn)
 
-    def log_density(self, noise: State, rung: float) -> Tensor:
-        return self.passing(noise, rung).double().log()
+    def log_density(self, noise: State, level: float) -> Tensor:
+        return self.passing(noise, level).double().log()
 
-    def next_rung(self, population: Population) -> tuple[float, bool]:
+    def next_level(self, population: Population) -> tuple[float, bool]:
         scores = self.scores(population.noise)
         # A last level that keeps only a tenth is cheaper than one more level.
         if (scores < self.targets[-1]).sum() >= len(scores) / 10:

@@ -1,4 +1,4 @@
-"""Subset simulation on the white noise behind a window: the rungs of its ladder are falling levels of a score."""
+"""Subset simulation on the white noise behind a window: it follows falling levels of a score."""
 
 import functools
 import math
@@ -14,7 +14,7 @@ from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.rarity import run_depths
 from torchfade.methods.sampling import Sampler, SamplingMethod
-from torchfade.methods.sampling.population import Population, Stage, climb
+from torchfade.methods.sampling.population import Population, Stage, descend
 from torchfade.methods.sampling.sampler import path_obstacle, unit_size
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
 from torchfade.methods.scores import DEEPEST, PILOT_PATHS, ByCount, ByThreshold, Scorer
@@ -50,6 +50,7 @@ class SplittingSampler(Sampler):
         self.layout = f"{self.source.layout}, {layout} of {self.unit}, on a ladder"
         # Only the noise can be compiled, so only its share of a typical schedule counts.
         self.path_seconds = 10 * self.source.path_seconds
+        self.path_work = _MOVES * self.source.path_values
         self._pilot = functools.cache(functools.partial(scorer.stages, _pilot_paths(options.effort)))
         self.offsets = options.offsets(self.slopes, upward=False)
 
@@ -62,7 +63,7 @@ class SplittingSampler(Sampler):
         if len(self.stages) < 3 or len(self.scorer.targets) > 1:
             return [1.0] * len(self.limits)
         upper, lower = self.stages[-3:-1]
-        return [(upper.log_mass - lower.log_mass) / math.log(upper.rung / lower.rung)] * len(self.limits)
+        return [(upper.log_mass - lower.log_mass) / math.log(upper.level / lower.level)] * len(self.limits)
 
     def round_units(self) -> int:
         return max(1, self.source.block_paths() // self.unit // (1 if len(self.scorer.targets) == 1 else 2))
@@ -82,9 +83,9 @@ class SplittingSampler(Sampler):
             self.scorer, self.source.seed, Purpose.STEP, first * self.unit, units * self.unit, self.unit
         )
         targets, tallies, reached = list(self.scorer.targets), [], 0.0
-        for stage in climb(population, self.stages):
+        for stage in descend(population, self.stages):
             reached = stage.log_mass
-            while targets and targets[0] >= stage.rung:
+            while targets and targets[0] >= stage.level:
                 target = targets.pop(0)
                 logs = torch.cat([self._logs(population, target * math.exp(each)) for each in (0.0, *self.offsets)])
                 tallies += tallies_of(logs, torch.full_like(logs[:, 0], reached))

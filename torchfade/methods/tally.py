@@ -18,6 +18,7 @@ class Tally:
         paths: the paths behind the units; 0 if not recorded.
         limits: what its sampler estimated; empty if not recorded.
         level: the threshold's power over the mean; 0 if not recorded. A margin goes on from it.
+        part: in a job of several problems, the number of its own and the method that solved that; and so on inward.
     """
 
     units: int = 0
@@ -29,6 +30,7 @@ class Tally:
     paths: int = 0
     limits: tuple[Any, ...] = ()
     level: float = 0.0
+    part: tuple[Any, ...] = ()
 
     def __add__(self, other: "Tally") -> "Tally":
         if not (self.units and other.units):
@@ -52,6 +54,7 @@ class Tally:
             self.paths + other.paths if self.paths and other.paths else counted.paths * units // counted.units,
             self.limits or other.limits,
             self.level or other.level,
+            self.part or other.part,
         )
 
     def named(self, method: str, layout: str, unit: int, limits: Sequence[Any]) -> "Tally":
@@ -67,5 +70,5 @@ class Tally:
 def stored_tallies(stored: Sequence[Mapping[str, Any]]) -> tuple[Tally, ...]:
     """Return tallies from their JSON form, of this release or of 0.1.0."""
     return tuple(
-        Tally(**{**each, "sums": tuple(each["sums"]), "limits": tuple(each.get("limits", ()))}) for each in stored
+        Tally(**{**each, **{name: tuple(each.get(name, ())) for name in ("sums", "limits", "part")}}) for each in stored
     )

@@ -6,6 +6,20 @@ from typing import Any
 FIRST_LAYOUT = "as in 0.1.0"
 UNPLACED = "The stored sums do not record the threshold that they were drawn at, so the margin was sampled anew."
 ONE_CAUSE = "The stored sums were drawn without regard to the error curve's floor or steps, so they are set aside."
+BY_PLACES = "The stored sums are of places that this release chooses otherwise, so the average was sampled anew."
+
+
+def whole_sums(tallies: Sequence[Any], limits: Sequence[Any]) -> dict[Any, Any] | None:
+    """Return by limit the sums of releases up to 0.3.0, whose tilt drew the shadowing with each path.
+
+    For a long window they held several places instead, and None is returned.
+    """
+    whole = [tally for tally in tallies if tally.units and not tally.part]
+    if any("places" in tally.layout for tally in whole):
+        return None
+    # Those of nearby thresholds follow a sampler's own.
+    owned = {limit: [tally for tally in whole if limit in tally.limits] for limit in limits}
+    return {limit: own[own[0].limits.index(limit)] for limit, own in owned.items() if own}
 
 
 def misses_causes(tally: Any) -> bool:

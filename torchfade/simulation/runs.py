@@ -1,4 +1,7 @@
-"""One run of slots as a linear map of white noise, with the slot before it and the rest of a stretch around it."""
+"""What a Gaussian link offers the tilt: one run of slots as a linear map of white noise, and its summed power.
+
+The slot before the run and the rest of a stretch around it come with it.
+"""
 
 import functools
 import math
@@ -54,7 +57,7 @@ def _signed(columns: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Run:
-    """The gain is `offset` + `spread` (`factor` @ y), where y - `sight` is white noise. The first axis is (I, Q).
+    """The gain is `offset` + `spread` (`factor` @ y), where y - `line_of_sight` is white noise. Axis 0 is (I, Q).
 
     At y = 0 the scatter cancels the line of sight as far as it can, and `offset` is what remains. The modes of other
     sources follow the signal's. A row is an instant of a slot, and the first slot is the one before the run.
@@ -66,28 +69,30 @@ class Run:
         offset: [2, modes, rows].
         scales: whether the offset is negligible, so that the gain scales with y.
         motion: the power of the scatter's change over the run, for a scatter of power 1.
-        other_factor, other_mean, other_own: the stretch's slots before and then after, nearest first. Their rows are
-            `other_mean` [2, modes, rows] plus `spread` times `other_factor` [2, rows, rank] @ the white noise and
-            `other_own` @ fresh noise.
+        surrounding_factor, surrounding_mean, surrounding_own: the stretch's slots before and then after, nearest first.
+            Their rows are the mean [2, modes, rows] plus `spread` times the factor [2, rows, rank] @ the white noise
+            and `surrounding_own` @ fresh noise.
     """
 
     form: GaussianForm
     factor: Tensor
     spread: Tensor
-    sight: Tensor
+    line_of_sight: Tensor
     offset: Tensor
     scales: bool
     motion: float
-    other_factor: Tensor
-    other_mean: Tensor
-    other_own: Tensor
+    surrounding_factor: Tensor
+    surrounding_mean: Tensor
+    surrounding_own: Tensor
 
     @classmethod
     def of(cls, problem: Problem, stretch: Tensor, slots: int, after: int = 0) -> Self:
         """Return the run of `slots` that `after` slots follow in a stretch, from the stretch's factor, on the CPU."""
         form, level = problem.channel.gaussian_form(), problem.level
-        form = form.without_modes_below(_WEAK * level / (1 + form.reception.snr), of_array=not form.others)
-        form = replace(form, others=tuple(each.without_modes_below(_WEAK, of_array=False) for each in form.others))
+        form = form.without_modes_below(_WEAK * level / (1 + form.reception.snr), of_array=not form.interferers)
+        form = replace(
+            form, interferers=tuple(each.without_modes_below(_WEAK, of_array=False) for each in form.interferers)
+        )
         instants = torch.arange(len(form.reception.instants), device=CPU)
         length = stretch.shape[1] // len(instants)
         # A window that the run fills has no slot before it, so its first stands in.
@@ -106,36 +111,73 @@ class Run:
         factor = left[..., :rank] * values[:, None, :rank] * signs
         spread = torch.cat([source.spread for source in form.sources], 1).cpu()
         mean = torch.cat([source.means(form.times(length, problem.device)) for source in form.sources], 1).cpu()
-        sight = (mean[..., rows] @ factor) / (spread[..., None] * values[:, None, :rank] ** 2)
-        sight = sight.where(sight.abs() < _FARTHEST, 0.0)
-        offset = mean[..., rows] - spread[..., None] * (sight @ factor.mT)
-        scales = offset.square().sum((0, 1)).max().item() <= 100 * floor * max(1, form.sight.square().sum().item())
+        line_of_sight = (mean[..., rows] @ factor) / (spread[..., None] * values[:, None, :rank] ** 2)
+        line_of_sight = line_of_sight.where(line_of_sight.abs() < _FARTHEST, 0.0)
+        offset = mean[..., rows] - spread[..., None] * (line_of_sight @ factor.mT)
+        scales = offset.square().sum((0, 1)).max().item() <= 100 * floor * max(
+            1, form.line_of_sight.square().sum().item()
+        )
         turned = stretch[:, others] @ right.mT
         fresh = turned[..., rank:]
         return cls(
             form=form,
             factor=factor,
             spread=spread,
-            sight=sight,
+            line_of_sight=line_of_sight,
             offset=torch.zeros_like(offset) if scales else offset,
             scales=scales,
             motion=motion,
-            other_factor=turned[..., :rank] * signs,
-            other_mean=mean[..., others],
-            other_own=_signed(fresh[..., fresh.square().sum(1).amax(0) > _NEGLIGIBLE * level]),
+            surrounding_factor=turned[..., :rank] * signs,
+            surrounding_mean=mean[..., others],
+            surrounding_own=_signed(fresh[..., fresh.square().sum(1).amax(0) > _NEGLIGIBLE * level]),
         )
 
     @property
     def instants(self) -> int:
-        return len(self.form.reception.instants)
+        return self.form.instants
+
+    @property
+    def counted(self) -> tuple[bool, ...]:
+        """Whether each instant of a slot counts in its summed power."""
+        return self.form.reception.heard
+
+    @property
+    def decoding_noise(self) -> int:
+        """How many standard normals decide, beside the gains, whether a slot is lost."""
+        return self.form.reception.decoding_noise
+
+    @property
+    def one_cause(self) -> bool:
+        """Whether all that fails a slot lies in the summed modes, and a loss has one cause."""
+        return not self.form.interferers and len(self.form.log_chances) == 1
+
+    def sum_decides(self, steepness: float) -> bool:
+        """Say whether a slot fails only where its summed power is low, at this d log P / d log level."""
+        return self.one_cause and steepness >= self.form.reception.sum_decides_from
+
+    def needed(self, normals: np.ndarray) -> np.ndarray:
+        """Return the factor on the level that these values of the decoding noise bring."""
+        reception = self.form.reception
+        return (
+            reception.curve.needed(torch.from_numpy(normals)).numpy() / reception.snr
+            if reception.curve
+            else 1 + 0 * normals
+        )
+
+    def log_lost(self, ratios: np.ndarray) -> np.ndarray:
+        """Return the log chance of losing a slot whose R is so many times the level."""
+        reception = self.form.reception
+        if reception.curve is None:
+            return np.where(ratios <= 1, 0.0, -np.inf)
+        return self.decoding_noise * reception.curve.log_chance(torch.from_numpy(ratios * reception.snr)).numpy()
 
     @property
     def slots(self) -> int:
         return self.factor.shape[1] // self.instants - 1
 
     @property
-    def others(self) -> int:
-        return self.other_factor.shape[1] // self.instants
+    def surrounding(self) -> int:
+        return self.surrounding_factor.shape[1] // self.instants
 
     @property
     def signal(self) -> int:
@@ -145,14 +187,14 @@ class Run:
     @property
     def path_values(self) -> float:
         """About the numbers that one path of the run takes."""
-        return self.sight.numel() + 2 * self.form.width * (self.slots + 1) + 48
+        return self.line_of_sight.numel() + 2 * self.form.width * (self.slots + 1) + 48
 
     @functools.cached_property
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
         """One mode of each kind that a tilt treats alike, and the kind of every mode."""
-        sight = np.pad(self.form.sight.cpu().numpy() + 1, (0, self.spread.shape[1] - self.signal))
+        line_of_sight = np.pad(self.form.line_of_sight.cpu().numpy() + 1, (0, self.spread.shape[1] - self.signal))
         _, first, kind = np.unique(
-            np.vstack([sight, self.spread.numpy()]), return_index=True, return_inverse=True, axis=1
+            np.vstack([line_of_sight, self.spread.numpy()]), return_index=True, return_inverse=True, axis=1
         )
         return first, kind.ravel()
 
@@ -160,7 +202,10 @@ class Run:
         """Return the same run, with the noise in another orthonormal basis [2, rank, rank]."""
         rotation = rotation * _signs(self.factor @ rotation)
         return replace(
-            self, factor=self.factor @ rotation, sight=self.sight @ rotation, other_factor=self.other_factor @ rotation
+            self,
+            factor=self.factor @ rotation,
+            line_of_sight=self.line_of_sight @ rotation,
+            surrounding_factor=self.surrounding_factor @ rotation,
         )
 
     def to(self, device: torch.device) -> Self:
@@ -179,33 +224,33 @@ class Run:
         gain = (self.spread[..., None, None].to(dtype) * self.factor[:, None, rows].to(dtype)) @ y.to(dtype)
         return gain if self.scales else gain.add_(self.offset[..., rows, None])
 
-    def powers(self, y: Tensor, needs: Tensor | None) -> tuple[Tensor, Tensor]:
+    def powers(self, y: Tensor, decoding_noise: Tensor | None) -> tuple[Tensor, Tensor]:
         """Return R before the run and its highest within it, each [paths], for y [2, modes, rank, paths]."""
-        power = self.form.power(tuple(self.gain(y)), needs).double()
+        power = self.form.power(tuple(self.gain(y)), decoding_noise).double()
         return power[0], power[1:].amax(0).clamp(min=1e-200)
 
     def summed(self, y: Tensor) -> Tensor:
         """Return the summed power of the signal in each slot, [1 + slots, paths]."""
         rows = self.gain(y)[:, : self.signal].square().sum((0, 1)).unflatten(0, (-1, self.instants))
-        return rows[:, : sum(self.form.reception.heard)].sum(1).double()
+        return rows[:, : sum(self.counted)].sum(1).double()
 
-    def other_gain(self, y: Tensor, seed: int, counters: Words) -> Tensor:
+    def surrounding_gain(self, y: Tensor, seed: int, counters: Words) -> Tensor:
         """Draw the stretch's other slots given y, [2, modes, rows, paths]."""
-        modes, own = self.spread.shape[1], self.other_own.shape[2]
+        modes, own = self.spread.shape[1], self.surrounding_own.shape[2]
         fresh = torch.stack(normal_pairs(seed, Purpose.SURROUNDINGS, 0, modes * own, counters))
-        white = torch.cat([y - self.sight[..., None], fresh.view(2, modes, own, y.shape[3])], 2)
+        white = torch.cat([y - self.line_of_sight[..., None], fresh.view(2, modes, own, y.shape[3])], 2)
         white *= self.spread[..., None, None]
-        gain = torch.cat([self.other_factor, self.other_own], 2)[:, None] @ white
-        return gain.add_(self.other_mean[..., None]) if self.other_mean.any() else gain
+        gain = torch.cat([self.surrounding_factor, self.surrounding_own], 2)[:, None] @ white
+        return gain.add_(self.surrounding_mean[..., None]) if self.surrounding_mean.any() else gain
 
-    def others_faded(self, y: Tensor, levels: Tensor, seed: int, counters: Words) -> Tensor:
-        """Return where R in the other slots is below each path's level, [others, paths]."""
-        if not self.others:
-            return levels.new_zeros(0, len(levels), dtype=torch.bool)
-        count = self.form.reception.needs * self.others
-        needs = (
-            normal_pairs(seed, Purpose.SURROUNDINGS, 2**50, count, counters)[0].unflatten(0, (-1, self.others))
+    def surroundings_faded(self, y: Tensor, level: float, seed: int, counters: Words) -> Tensor:
+        """Return where R in the other slots is below the level, [surrounding, paths]."""
+        if not self.surrounding:
+            return y.new_zeros(0, y.shape[3], dtype=torch.bool)
+        count = self.decoding_noise * self.surrounding
+        decoding_noise = (
+            normal_pairs(seed, Purpose.SURROUNDINGS, 2**50, count, counters)[0].unflatten(0, (-1, self.surrounding))
             if count
             else None
         )
-        return self.form.below(tuple(self.other_gain(y, seed, counters)), levels, needs)
+        return self.form.below(tuple(self.surrounding_gain(y, seed, counters)), y.new_tensor(level), decoding_noise)

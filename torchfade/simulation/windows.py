@@ -124,7 +124,9 @@ class FormWindow(Window):
         self.draws = [
             (first_draw + at * _NEXT_SOURCE, (len(each.powers), colour.rank), 2) for at, (each, colour) in sources
         ]
-        self.draws += [(first_draw + _NEEDS, (form.reception.needs, steps), 1)] * bool(form.reception.needs)
+        self.draws += [(first_draw + _NEEDS, (form.reception.decoding_noise, steps), 1)] * bool(
+            form.reception.decoding_noise
+        )
         self.draws += [(first_draw + _SHADOW, (1, 1), 1)] * bool(form.shadowing)
 
     def gain(self, white: State) -> State:
@@ -135,8 +137,8 @@ class FormWindow(Window):
             gains.append(gain if self.centred[index] else (gain[0] + mean[0], gain[1] + mean[1]))
         return gains[0] if len(gains) == 1 else tuple(map(torch.cat, zip(*gains, strict=True)))
 
-    def _needs(self, white: State) -> Tensor | None:
-        return white[2 * len(self.colours)] if self.form.reception.needs else None
+    def _decoding_noise(self, white: State) -> Tensor | None:
+        return white[2 * len(self.colours)] if self.form.reception.decoding_noise else None
 
     def _shadow(self, white: State) -> Tensor | float:
         return (white[-1][0, 0] * self.form.shadowing).exp() if self.form.shadowing else 1.0
@@ -147,14 +149,14 @@ class FormWindow(Window):
         return tuple(part * self._shadow(white) ** 0.5 for part in gain) if self.form.shadowing else gain
 
     def power(self, white: State) -> Tensor:
-        power = self.form.power(self.gain(white), self._needs(white))
+        power = self.form.power(self.gain(white), self._decoding_noise(white))
         return power * self._shadow(white) if self.form.shadowing else power
 
     def attempts(self, white: State) -> Tensor:
-        return self.form.attempts(self.gain(white), self._needs(white)) * self._shadow(white)
+        return self.form.attempts(self.gain(white), self._decoding_noise(white)) * self._shadow(white)
 
     def below(self, white: State, level: Tensor) -> Tensor:
-        return self.form.below(self.gain(white), level / self._shadow(white), self._needs(white))
+        return self.form.below(self.gain(white), level / self._shadow(white), self._decoding_noise(white))
 
 
 class WindowSource:

@@ -48,7 +48,7 @@ class FrameChannel:
         circular(getattr(channel, "channel", channel))
         self.frame, self.amplitude = frame, channel.power.sqrt().item()
         delays, form = channel.detach().to(CPU).in_units(self.amplitude, 1 / frame.rate).taps()
-        self.form = form = replace(form, reception=Reception(), others=())
+        self.form = form = replace(form, reception=Reception(), interferers=())
         if not form.lines and frame.steps > _MOST_SAMPLES:
             raise ValueError(
                 f"A frame of over {_MOST_SAMPLES:,} samples needs a Doppler spectrum. Use a DopplerChannel."
@@ -58,7 +58,9 @@ class FrameChannel:
         band = width * np.linspace(-0.5, 0.5, 257) if frame.caller.frequencies is None else frame.caller.frequencies
         turns = np.exp(-2j * math.pi * np.outer(band, delays))
         counts, self.taps = (form.layout.counts[0] * form.layout.counts[1], len(delays)), len(delays)
-        strengths, sights = (each.numpy().reshape(counts) for each in (form.powers * form.variance.sum(), form.sight))
+        strengths, sights = (
+            each.numpy().reshape(counts) for each in (form.powers * form.variance.sum(), form.line_of_sight)
+        )
         profile = np.sqrt(strengths.sum(0) / strengths.sum())
         overlap = turns.conj().T @ turns / len(band)
         over_band, shapes = np.linalg.eigh(profile[:, None] * overlap * profile)

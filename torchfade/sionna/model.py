@@ -85,7 +85,7 @@ class FadingModel(ChannelModel):
         if (steps, rate) not in self._windows:
             amplitude = self.channel.power.sqrt().item()
             channel = self.channel.to(torch.device(self.device)).in_units(amplitude, 1 / rate)
-            window = FormWindow(replace(channel.taps()[1], reception=Reception(), others=()), steps, self.dtype)
+            window = FormWindow(replace(channel.taps()[1], reception=Reception(), interferers=()), steps, self.dtype)
             self._windows = {**dict(list(self._windows.items())[-3:]), (steps, rate): (window, amplitude)}
         (window, amplitude), block = self._windows[steps, rate], max(4, 2**19 // (len(modes.powers) * steps))
         blocks = zip(*(part.split(block) for part in self._counters), strict=True)
@@ -111,7 +111,7 @@ class FadingModel(ChannelModel):
         scatter = torch.view_as_real(drawn[..., :steps])
         spread, mean = (
             (modes.powers[:, None] * form.variance).sqrt()[:, None],
-            modes.sight[:, None, None] * form.mean(times),
+            modes.line_of_sight[:, None, None] * form.mean(times),
         )
         gain = torch.view_as_complex(torch.addcmul(mean.to(self.dtype), spread.to(self.dtype), scatter).contiguous())
         shadow = normal_pairs(self.seed, Purpose.SURROUNDINGS, 0, 1, self._counters)[0][0, :, None, None]

@@ -13,7 +13,7 @@ import torch
 
 from torchfade.channels.base import Channel
 from torchfade.channels.origin import Origin
-from torchfade.estimators.failures import FIGURES, Availability
+from torchfade.estimators.reliability_result import FIGURES, Availability
 from torchfade.links.fitted import fitted_channel
 from torchfade.methods.tally import stored_tallies
 from torchfade.results import Result
@@ -23,7 +23,7 @@ from torchfade.support.files import read_result, user_path
 _MODULES = {
     "FadeCCDF": "estimators.results",
     "FadeMargin": "estimators.margin",
-    "LinkReliability": "estimators.failures",
+    "LinkReliability": "estimators.reliability_result",
     "ErrorRates": "estimators.error_rates",
     "Failures": "estimators.failure_samples",
     "MarginTable": "estimators.comparison",

@@ -13,7 +13,7 @@ from torchfade.app.run.report import Report
 from torchfade.app.run.resumable import run_resumable
 from torchfade.estimators.asking import asking
 from torchfade.estimators.failure_samples import failures_of, usual_around
-from torchfade.estimators.failures import FIGURES
+from torchfade.estimators.reliability_result import FIGURES
 from torchfade.problem import RunProblem, pose
 from torchfade.results import aligned
 from torchfade.support.tracking import Stopped

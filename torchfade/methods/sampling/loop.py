@@ -4,8 +4,9 @@ import abc
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import torch
 
@@ -45,14 +46,9 @@ class SamplingMethod(Method):
         with threads(1 if problem.steps <= _SHORT_WINDOW else torch.get_num_threads()):
             samplers = self.samplers(problem.detach(), options, compiler)
         workers = workers_that_fit(problem.device, self.cost(problem, options).bytes)
-        outcome = _Job(self.name, samplers, problem, options, compiler).run(workers)
-        if attach:
-            # The answer depends on the threshold and the power through their ratio alone.
-            ratio = (problem.threshold**2 / problem.channel.power).log()
-            for limit, estimate in outcome.estimates.items():
-                change = outcome.slopes.get(limit, 0.0) * (ratio - ratio.detach())
-                outcome.attached[limit] = estimate.probability * change.exp()
-        return outcome
+        limits = {duration: problem.limit_of(duration) for duration in problem.durations}
+        outcome = Job(self.name, samplers, options, compiler, problem.level, limits).run(workers)
+        return outcome.with_gradients(problem) if attach else outcome
 
 
 class _Progress:
@@ -87,16 +83,18 @@ class _Progress:
         hopeless = done > 2 * patience * least and not effort.insists and any(each.heavy for each in estimates)
         if hopeless or sampler.gives_up(estimates):
             return done
-        excess = max(estimate.excess(effort.rel_error) for estimate in estimates)
-        if excess > 1:
-            return min(
-                most,
-                math.ceil(_HEADROOM * done * min(excess, 30 / effort.thrift**0.5, 30 if done < 10 * least else 4) ** 2),
-            )
-        # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
-        if excess and any(estimate.heavy for estimate in estimates) and done < patience * least:
-            return min(most, 2 * done)
-        return done
+        fastest = min(30 / effort.thrift**0.5, 30 if done < 10 * least else 4)
+
+        def needed(rel_error: float) -> int:
+            excess = max(estimate.excess(rel_error) for estimate in estimates)
+            if excess > 1:
+                return math.ceil(_HEADROOM * done * min(excess, fastest) ** 2)
+            # A narrow error bar that cannot be trusted is no reason to stop, unless more paths do not mend it.
+            return 2 * done if excess and any(each.heavy for each in estimates) and done < patience * least else done
+
+        if effort.enough and sampler.path_work:
+            most = min(most, max(needed(effort.enough), round(effort.work / sampler.path_work / sampler.unit)))
+        return min(most, needed(effort.rel_error))
 
     def span(self) -> tuple[int, int, int]:
         """Return the first unit of this shard, the next to run, and its end."""
@@ -110,13 +108,19 @@ class _Progress:
         return (Round(self.sampler, first, min(size, end - first)) for first in range(begin, end, size))
 
 
-class _Job:
-    """Runs its samplers in turn."""
+class Job:
+    """Runs its samplers in turn. Their sums record the `level`, and progress names the `limits` by duration."""
 
     def __init__(
-        self, method: str, samplers: Sequence[Sampler], problem: Problem, options: Options, compiler: Compiler
+        self,
+        method: str,
+        samplers: Sequence[Sampler],
+        options: Options,
+        compiler: Compiler,
+        level: float,
+        limits: Mapping[float, Any],
     ) -> None:
-        self.method, self.problem, self.options, self.compiler = method, problem, options, compiler
+        self.method, self.options, self.compiler, self.level, self.limits = method, options, compiler, level, limits
         self.bar, self.own_threads = Bar("sampling", " paths"), torch.get_num_threads()
         owners = [sampler for sampler in samplers for _ in range(sampler.tallies * (1 + len(sampler.offsets)))]
         stored, self.notes = list(options.batch.resume), list[str]()
@@ -163,7 +167,7 @@ class _Job:
             return 0
         for place, tally in enumerate(found):
             named = tally.named(self.method, sampler.layout, sampler.unit, sampler.limits)
-            part.tallies[place] += replace(named, level=self.problem.level)
+            part.tallies[place] += replace(named, level=self.level)
         self._report(index, (end - first) * sampler.unit)
         return found[0].units
 
@@ -173,8 +177,7 @@ class _Job:
         self.bar.show(sum(paths), total)
         if self.options.progress:
             running = dict(zip(part.sampler.limits, part.estimates(), strict=True))
-            limits = ((duration, self.problem.limit_of(duration)) for duration in self.problem.durations)
-            named = {duration: running[limit] for duration, limit in limits if limit in running}
+            named = {duration: running[limit] for duration, limit in self.limits.items() if limit in running}
             self.options.progress(Progress(sum(paths), total, named, self.tallies, running))
 
     def _finish(self, index: int, runner: Runner, due: float) -> bool:
@@ -217,7 +220,7 @@ class _Job:
 def _add(outcome: Outcome, part: _Progress, reached: Effort | None) -> None:
     """Add a sampler's estimates, and their slopes: by a nearby threshold, unless its own guess is the surer."""
     limits, estimates = part.sampler.limits, [part.effort.judged(each) for each in part.estimates()]
-    outcome.estimates.update(zip(limits, (_checked(each, reached) for each in estimates), strict=True))
+    outcome.estimates.update(zip(limits, (checked(each, reached) for each in estimates), strict=True))
     if not part.tallies[0].units:
         return
     nearby = part.sampler.nearby(part.tallies)
@@ -230,7 +233,8 @@ def _add(outcome: Outcome, part: _Progress, reached: Effort | None) -> None:
             outcome.slopes[limit] = math.log(near.probability / own.probability) / offset
 
 
-def _checked(estimate: Estimate, effort: Effort | None) -> Estimate:
+def checked(estimate: Estimate, effort: Effort | None) -> Estimate:
+    """Return the estimate, with a doubt if a finished job has missed the accuracy that the user asked for."""
     if effort is None or effort.rel_error is None or estimate.excess(effort.rel_error) <= 1 or estimate.doubt:
         return estimate
     doubt = (

@@ -1,6 +1,6 @@
-"""Paths that climb a ladder of ever rarer laws: at each rung they are reweighted, resampled and moved.
+"""Paths that pass through ever rarer laws: at each level they are reweighted, resampled and moved.
 
-A pilot run picks the rungs and the size of the moves. The runs that count follow that schedule, so each is unbiased.
+A pilot run picks the levels and the size of the moves. The runs that count follow that schedule, so each is unbiased.
 """
 
 import abc
@@ -20,20 +20,20 @@ _FIRST_STEP, _STEP_GAIN = 0.7, 1.5  # A move's size at first, and how fast it fo
 
 
 class Stage(NamedTuple):
-    """A rung, the rough log of its mass, and the size and number of the moves there. The last has none."""
+    """A level, the rough log of its mass, and the size and number of the moves there. The last has none."""
 
-    rung: float
+    level: float
     log_mass: float
     step: float = 0.0
     moves: int = 0
 
 
-class Ladder(abc.ABC):
+class Levels(abc.ABC):
     """Laws of standard normal noise, each with a density over the plain one."""
 
     device: torch.device
     acceptance: float  # The share of moves to accept.
-    distance: float  # How far copies of a path drift apart at a rung: moves times their size.
+    distance: float  # How far copies of a path drift apart at a level: moves times their size.
     most_moves: int
 
     @abc.abstractmethod
@@ -41,41 +41,41 @@ class Ladder(abc.ABC):
         """Return tensors [..., paths]. Each `turn` is a fresh draw for the same paths."""
 
     @abc.abstractmethod
-    def log_density(self, noise: State, rung: float) -> Tensor:
-        """Return it at this rung, [paths]."""
+    def log_density(self, noise: State, level: float) -> Tensor:
+        """Return it at this level, [paths]."""
 
     @abc.abstractmethod
-    def next_rung(self, population: "Population") -> tuple[float, bool]:
-        """Return the rung that a pilot can bear next, and whether it is the last."""
+    def next_level(self, population: "Population") -> tuple[float, bool]:
+        """Return the level that a pilot can bear next, and whether it is the last."""
 
     def ancestors(self, weights: Tensor, uniform: Tensor) -> Tensor:
         return systematic(weights, uniform)
 
 
 class Population:
-    """Independent groups of `unit` paths. `log_mass` [paths] is each group's estimate at the present `rung`."""
+    """Independent groups of `unit` paths. `log_mass` [paths] is each group's estimate at the present `level`."""
 
-    def __init__(self, ladder: Ladder, seed: int, purpose: Purpose, first: int, paths: int, unit: int) -> None:
-        self.ladder, self.unit, self.stream = ladder, unit, (seed, purpose, path_counters(first, paths, ladder.device))
-        self.groups = path_counters(first // unit, paths // unit, ladder.device)
-        self.noise, self.turn, self.rung = ladder.noise(*self.stream, 0), 0, math.nan
-        self.log_density = self.log_mass = torch.zeros(paths, dtype=torch.float64, device=ladder.device)
+    def __init__(self, levels: Levels, seed: int, purpose: Purpose, first: int, paths: int, unit: int) -> None:
+        self.levels, self.unit, self.stream = levels, unit, (seed, purpose, path_counters(first, paths, levels.device))
+        self.groups = path_counters(first // unit, paths // unit, levels.device)
+        self.noise, self.turn, self.level = levels.noise(*self.stream, 0), 0, math.nan
+        self.log_density = self.log_mass = torch.zeros(paths, dtype=torch.float64, device=levels.device)
 
-    def rise(self, rung: float) -> None:
+    def rise(self, level: float) -> None:
         """Reweight and resample."""
-        density = self.ladder.log_density(self.noise, rung)
+        density = self.levels.log_density(self.noise, level)
         uniform = uniforms(self.stream[0], Purpose.RESAMPLE, self.turn, 1, self.groups)[0]
         weights, mean = grouped(density - self.log_density, self.unit)
-        ancestors = in_groups(self.ladder.ancestors(weights, uniform))
+        ancestors = in_groups(self.levels.ancestors(weights, uniform))
         self.noise = tuple(part.flatten(0, -2).index_select(1, ancestors).view_as(part) for part in self.noise)
-        self.rung, self.log_density, self.log_mass = rung, density[ancestors], self.log_mass + mean
+        self.level, self.log_density, self.log_mass = level, density[ancestors], self.log_mass + mean
 
     def move(self, step: float) -> Tensor:
         """Make one Metropolis move that keeps the Gaussian law. Return which paths took it, as 0 or 1."""
         (seed, purpose, counters), self.turn, keep = self.stream, self.turn + 1, math.sqrt(1 - step**2)
-        pairs = zip(self.noise, self.ladder.noise(*self.stream, self.turn), strict=True)
+        pairs = zip(self.noise, self.levels.noise(*self.stream, self.turn), strict=True)
         proposed = tuple(new.mul_(step).add_(old, alpha=keep) for old, new in pairs)
-        density = self.ladder.log_density(proposed, self.rung)
+        density = self.levels.log_density(proposed, self.level)
         odds = uniforms(seed, Purpose.CHOICE, self.turn + (int(purpose) << 32), 1, counters)[0].log()
         taken = odds <= density - self.log_density
         self.log_density, taken = density.where(taken, self.log_density), taken.to(proposed[0].dtype)
@@ -100,33 +100,33 @@ def in_groups(ancestors: Tensor) -> Tensor:
     return (ancestors + ancestors.shape[1] * torch.arange(len(ancestors), device=ancestors.device)[:, None]).flatten()
 
 
-def pilot(ladder: Ladder, seed: int, paths: int, most_stages: int, least_log_mass: float = -math.inf) -> list[Stage]:
+def pilot(levels: Levels, seed: int, paths: int, most_stages: int, least_log_mass: float = -math.inf) -> list[Stage]:
     """Return the stages, as far as they go within these limits."""
-    population, step, stages = Population(ladder, seed, Purpose.PILOT, 0, paths, paths), _FIRST_STEP, list[Stage]()
+    population, step, stages = Population(levels, seed, Purpose.PILOT, 0, paths, paths), _FIRST_STEP, list[Stage]()
 
     def moves() -> int:
-        return min(ladder.most_moves, max(2, round(ladder.distance / step)))
+        return min(levels.most_moves, max(2, round(levels.distance / step)))
 
     for _ in track(range(most_stages), "pilot"):
-        rung, last = ladder.next_rung(population)
-        population.rise(rung)
+        level, last = levels.next_level(population)
+        population.rise(level)
         if (log_mass := population.log_mass[0].item()) == -math.inf:
             break
         if last:
-            return [*stages, Stage(rung, log_mass)]
+            return [*stages, Stage(level, log_mass)]
         for _ in watched(range(max(3, moves()))):
-            step = min(1.0, step * math.exp(_STEP_GAIN * (population.move(step).mean().item() - ladder.acceptance)))
-        stages.append(Stage(rung, log_mass, step, moves()))
+            step = min(1.0, step * math.exp(_STEP_GAIN * (population.move(step).mean().item() - levels.acceptance)))
+        stages.append(Stage(level, log_mass, step, moves()))
         if log_mass <= least_log_mass:
             break
     return stages
 
 
-def climb(population: Population, stages: Sequence[Stage]) -> Iterator[Stage]:
+def descend(population: Population, stages: Sequence[Stage]) -> Iterator[Stage]:
     """Yield each stage just before the paths rise to it. They stay below the last."""
     for stage in track(stages, "levels"):
         yield stage
         if stage is not stages[-1]:
-            population.rise(stage.rung)
+            population.rise(stage.level)
             for _ in watched(range(stage.moves)):
                 population.move(stage.step)

@@ -31,6 +31,7 @@ class Sampler(abc.ABC):
     usual_paths = math.inf  # The most that it draws unless the user has asked for a number.
     patience = 16  # How many times the least it draws to mend an error bar that cannot be trusted.
     several_causes = False  # Whether its event comes about in ways that a sampler must be told of.
+    path_work = 0.0  # About the numbers that are worked out for one path, if that is known.
     path_seconds: float  # Eagerly, on a small CPU.
 
     @abc.abstractmethod

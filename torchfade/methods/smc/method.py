@@ -31,6 +31,9 @@ class GuidedSMC(Splitting):
             return "finds no gradient to follow on a steady channel"
         return None if _by_runs(problem) else super().obstacle(problem)
 
+    def takes_slow_parts(self, problem: Problem) -> bool:
+        return not _by_runs(problem)
+
     def cost(self, problem: Problem, options: Options) -> Cost:
         return tilt.METHOD.cost(problem, options) if _by_runs(problem) else super().cost(problem, options)
 

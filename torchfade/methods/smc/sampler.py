@@ -29,7 +29,10 @@ class GuidedSampler(Sampler):
     def __init__(self, score: Score, limits: Sequence[Any], options: Options) -> None:
         self.score, self.limits, self.tallies, self.seed = score, limits, len(limits), options.seed
         self.schedule = schedule(score)
-        self.several_causes = self.schedule.several_causes
+        self.several_causes, self.path_work = (
+            self.schedule.several_causes,
+            self.schedule.evaluations * score.path_values,
+        )
         self.unit = self.schedule.group_size(options.effort)
         self.layout, self.offsets = f"guided, in groups of {self.unit}", options.offsets(self.slopes, upward=False)
 

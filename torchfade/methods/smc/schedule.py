@@ -147,6 +147,11 @@ class Schedule:
         """Whether any cause but the first matters."""
         return list(self.pilots) != [0]
 
+    @property
+    def evaluations(self) -> float:
+        """The work of one particle, in evaluations of the score. A gradient counts for three."""
+        return sum(each.kernel.repeats * (1 + 3 * each.kernel.steps) for each in self.stages)
+
     def group_size(self, effort: Effort) -> int:
         """Return how many particles are resampled together: several times the relative variance of one."""
         return unit_size(effort, usual=3 * len(self.stages) + 30, largest=500)

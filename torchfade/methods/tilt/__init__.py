@@ -10,7 +10,7 @@ from torchfade.methods.options import Options
 from torchfade.methods.rarity import coherence, run_lengths
 from torchfade.methods.sampling import Sampler, SamplingMethod
 from torchfade.methods.sampling.sampler import path_obstacle
-from torchfade.methods.tilt.long_windows import LINGERS, LongWindowSampler, ShadowedWindows, lingering
+from torchfade.methods.tilt.long_windows import LINGERS, LongWindowSampler, lingering
 from torchfade.methods.tilt.plan import saddle_point
 from torchfade.methods.tilt.samplers import PATHS_A_PICK, RunSampler, WindowSampler
 from torchfade.problem import ONSET, Problem
@@ -43,7 +43,7 @@ def _rank(problem: Problem, slots: int) -> float:
     form = problem.channel.gaussian_form()
     if slots > 48 and form.lines and is_smooth(form, slots):
         return min(slots, 20 + slots / coherence(problem))
-    return slots * len(form.reception.instants)
+    return slots * form.instants
 
 
 class ExponentialTilt(SamplingMethod):
@@ -59,7 +59,7 @@ class ExponentialTilt(SamplingMethod):
             return NEEDS_IQ
         if problem.statistic != "longest":
             return "serves statistic=longest only"
-        if any(other.correlation != form.correlation for other in form.others):
+        if any(other.correlation != form.correlation for other in form.sources):
             return "needs all sources to move alike"
         if form.pinned or problem.channel.drifts(problem.steps):
             return "needs a stationary channel, with no start and no drift of its mean gain"
@@ -71,7 +71,7 @@ class ExponentialTilt(SamplingMethod):
             return "cannot hold this channel's memory over so many slots. Lengthen slot"
         if not form.lines and problem.threshold < 1e-5 and is_smooth(form, run + 1):
             return "cannot resolve so smooth an autocorrelation over 100 dB down"
-        if problem.is_run and not (problem.channel.constant or form.reception.needs):
+        if problem.is_run and not (problem.channel.constant or form.random_losses):
             factor = stretch_factor(form, min(problem.steps, 48))[0]
             if factor.shape[1] < 2 or factor[:, 1].norm() < (1e-10 if form.lines else 1e-5):
                 return "sees no motion of the scatter from one slot to the next. Lengthen slot, or set max_doppler=0"
@@ -109,7 +109,7 @@ class ExponentialTilt(SamplingMethod):
         factor, samplers = stretch_factor(form, _stretch(problem, max(runs))), list[Sampler]()
         for slots in watched(runs):
             stretch = _stretch(problem, slots)
-            run = Run.of(problem, factor[:, : stretch * len(form.reception.instants)], slots)
+            run = Run.of(problem, factor[:, : stretch * form.instants], slots)
             if stretch == problem.steps or problem.channel.constant:
                 samplers.append((RunSampler if problem.is_run else WindowSampler)(problem, run, options))
             else:
@@ -119,9 +119,9 @@ class ExponentialTilt(SamplingMethod):
 
 def _long_window(problem: Problem, run: Run, options: Options, compiler: Compiler) -> Sampler:
     """Return a sampler that extends the stretch, or one that counts whole windows if memory lasts and they can tell."""
-    sampler = (ShadowedWindows if run.form.shadowing else LongWindowSampler)(problem, run, options)
+    sampler = LongWindowSampler(problem, run, options)
     if (
-        lingering(problem, run.slots + run.others)[1].max() < 1e-3
+        lingering(problem, run.slots + run.surrounding)[1].max() < 1e-3
         or path_obstacle(problem)
         or colouring.obstacle(problem)
     ):

@@ -1,112 +1,62 @@
 """A short run, drawn at once."""
 
-import math
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from torchfade.methods.tilt.draws import Directions, Points, Shadowed
+from torchfade.methods.tilt.aims import Remap
+from torchfade.methods.tilt.draws import Directions, Points
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.rays import CentredRays, Rays
-from torchfade.simulation.random import Purpose, Words, normal_pairs, path_counters
-from torchfade.support.devices import CPU
-from torchfade.support.numerics import doubles
-
-_STRENGTH = 0.8  # Too weak a tilt costs far less than too strong a one.
-_RUNG = math.log(2) / 2  # Between the strengths of a mixture.
+from torchfade.methods.tilt.tuning import Tilt
+from torchfade.simulation.random import Purpose, normal_pairs, path_counters
 
 
-def _mixture(proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
-    """Return strengths of the tilt and their shares: the shadowing moves a failure's level, and so its best tilt."""
-    if proposal.fitted:
-        return np.ones(1), np.ones(1)
-    if proposal.shadows is None:
-        return np.full(1, _STRENGTH), np.ones(1)
-    logs = proposal.shadows.log_strengths - math.log(proposal.settled.theta.sum())
-    rungs, places = np.unique((logs / _RUNG).round().clip(-16, 60), return_inverse=True)
-    # The root keeps the rare ones in.
-    shares = np.bincount(places, proposal.shadows.shares(0.6)) ** 0.8
-    kept = shares > 1e-3 * shares.max()
-    return _STRENGTH * np.exp(_RUNG * rungs[kept]), shares[kept] / shares[kept].sum()
+class Direct(Proposal):
+    """Maps standard noise to tilted paths, and to decoding noise by a `remap`."""
 
+    unit, layout, least_paths = 20, "at once, by scores", 2000
+    serves_higher_levels = True
 
-class Direct:
-    """Maps standard noise to tilted paths. With `opened`, the tilt also lifts the slot before the run."""
-
-    unit, reached, several_causes = 20, True, False
-    layout = "at once, by scores"
-    least_paths = 2000  # For an error bar to go by. The heavier the weights, the more.
-    reaches_up = True  # Whether its paths also serve a higher threshold.
-
-    def __init__(self, proposal: Proposal, device: torch.device, opened: bool = False) -> None:
-        theta = proposal.tuner.opened(_STRENGTH * proposal.settled.theta, proposal.raised) if opened else None
-        self.tilt, self.proposal, self.device = proposal.tilt(theta), proposal, device
-        self.steepness, self.log_probability = proposal.steepness, proposal.log_probability
-        self.run, self.centred = self.tilt.run.to(device), not (self.tilt.run.sight.any() or self.tilt.pull.any())
-        self.gains, self.needs = self.run.sight[0].numel(), self.run.form.reception.needs * (self.run.slots + 1)
-        mixture = ([1.0], [1.0]) if opened else _mixture(proposal)
-        strengths, shares = (doubles(each, CPU) for each in mixture)
-        self.centres, self.deviations, self.log_masses, self.shares = (
-            part.to(device) for part in (*self.tilt.law(strengths), shares)
-        )
-        # Rows that weigh y² and y: those of the mixture's tilts, then their signal's part, then the plain signal's.
-        (bend, pull), own = self.tilt.terms(strengths), torch.zeros_like(self.tilt.run.sight[..., None])
-        own[:, : self.run.signal] = 1
+    def __init__(
+        self, tilt: Tilt, remap: Remap | None, log_probability: float, steepness: float, device: torch.device
+    ) -> None:
+        self.remap, self.log_probability, self.steepness, self.device = remap, log_probability, steepness, device
+        run, self.run = tilt.run, tilt.run.to(device)
+        centre, deviation, self.log_mass = tilt.law()
+        self.centre, self.deviation = centre[..., None].to(device), deviation[..., None].to(device)
+        self.centred, own = not (run.line_of_sight.any() or tilt.pull.any()), torch.zeros_like(run.line_of_sight)
+        own[:, : run.signal] = 1
+        # Rows that weigh y² and y: those of the tilt, then of its part in the summed modes, then of their plain law.
         self.by_square, self.by_linear = (
-            torch.cat([terms, terms * own, plain], 3).flatten(0, 2).T.contiguous().to(device)
-            for terms, plain in ((bend, own), (-pull, own * self.tilt.run.sight[..., None]))
+            torch.stack([terms, terms * own, plain]).flatten(1).to(device)
+            for terms, plain in ((tilt.bend, own), (-tilt.pull, own * run.line_of_sight))
         )
 
-    def ratio(self, drawn: Points, shares: Tensor | None = None) -> float:
-        """Return how far the paths' summed power lies above their received power, apart from what packets need."""
-        highest = self.run.powers(drawn.y, None)[1] if self.needs else drawn.highest
-        logs = (self.run.summed(drawn.y)[1:].amax(0) / highest).log()
-        return (logs.mean() if shares is None else shares @ logs).exp().item()
+    def ratio(self, drawn: Points, shares: Tensor) -> float:
+        """Return how far the paths' summed power lies above R, apart from the decoding noise."""
+        highest = self.run.powers(drawn.y, None)[1] if self.run.decoding_noise else drawn.highest
+        return (shares @ (self.run.summed(drawn.y)[1:].amax(0) / highest).log()).exp().item()
 
-    def noise(self, seed: int, purpose: Purpose, counters: Words) -> Tensor:
-        """Return standard noise [2, draws, paths]."""
-        draws = self.gains + self.needs + bool(self.run.form.shadowing)
-        return torch.stack(normal_pairs(seed, purpose, 0, draws, counters))
-
-    def needed(self, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the normals that decide the packets' losses and their log weights, each [needs, 1 + slots, paths]."""
-        own = noise[0, self.gains : self.gains + self.needs].unflatten(0, (-1, self.run.slots + 1)).double()
-        return self.proposal.needs(own) if self.needs and self.proposal.needs else (own, own)
-
-    def densities(self, y: Tensor) -> tuple[Tensor, Rays | None, Rays | None]:
-        """Return the logs of the mixture's parts over the plain law, [parts, paths].
-
-        Where the signal's radius is integrated out they lack its factor, and the parts' rays and the plain ones follow.
-        """
-        run, flat, parts = self.run, y.flatten(0, 2), len(self.shares)
+    def weigh(self, y: Tensor, decoding_noise: Tensor, log_weights: Tensor) -> Points:
+        """Return paths with their weights. The decoding noise and its log weights are each [n, 1 + slots, paths]."""
+        run, flat = self.run, y.flatten(0, 2)
         square = self.by_square @ (flat * flat)
         linear = torch.zeros_like(square) if self.centred else self.by_linear @ flat
-        logs = (self.shares.log() - self.log_masses)[:, None] + linear[:parts] - square[:parts] / 2
-        if not run.scales or run.form.shadowing:
-            return logs, None, None
-        kind, dimensions = CentredRays if self.centred else Rays, run.sight[:, : run.signal].numel()
-        tilted = kind(dimensions, square[-1] + square[parts:-1], linear[-1] + linear[parts:-1])
-        return logs - linear[parts:-1] + square[parts:-1] / 2, tilted, kind(dimensions, square[-1], linear[-1])
-
-    def placed(self, noise: Tensor) -> Tensor:
-        """Return y."""
-        run, rungs = self.run, slice(None)
-        if len(self.shares) > 1:
-            rungs = torch.searchsorted(self.shares.cumsum(0)[:-1], torch.special.ndtr(noise[0, -1].double()))  # type: ignore[assignment]
-        y = noise[:, : self.gains].unflatten(1, run.sight.shape[1:]) * self.deviations[..., rungs]
-        return y if self.centred else y.add_(self.centres[..., rungs])
-
-    def weigh(self, y: Tensor, needs: Tensor, log_weights: Tensor) -> Points:
-        """Return paths with their weights. The last two arguments are as `needed` returns them."""
-        run, (logs, tilted, rays) = self.run, self.densities(y)
-        logs = logs + tilted.log_total() if tilted else logs
-        log_weight = log_weights.sum((0, 1)) - (logs.logsumexp(0) if len(logs) > 1 else logs[0])
-        fields = (y, log_weight, *run.powers(y, needs if self.needs else None), torch.ones_like(log_weight))
-        if rays:
-            return Directions(*fields, rays, run.signal)
-        return Shadowed(*fields, run.form.shadowing) if run.form.shadowing else Points(*fields)
+        log_weight = log_weights.sum((0, 1)) + self.log_mass - linear[0] + square[0] / 2
+        powers = run.powers(y, decoding_noise if run.decoding_noise else None)
+        if not run.scales:
+            return Points(y, log_weight, *powers)
+        # R scales with the radius of the summed modes, so that is integrated out.
+        kind, dimensions = CentredRays if self.centred else Rays, run.line_of_sight[:, : run.signal].numel()
+        tilted = kind(dimensions, square[2] + square[1], linear[2] + linear[1])
+        log_weight = log_weight + linear[1] - square[1] / 2 - tilted.log_total()
+        return Directions(y, log_weight, *powers, kind(dimensions, square[2], linear[2]), run.signal)
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
-        noise = self.noise(seed, purpose, path_counters(first, paths, self.device))
-        return self.weigh(self.placed(noise), *self.needed(noise))
+        shape, slots = self.run.line_of_sight.shape[1:], self.run.slots + 1
+        draws, counters = shape.numel() + self.run.decoding_noise * slots, path_counters(first, paths, self.device)
+        noise = torch.stack(normal_pairs(seed, purpose, 0, draws, counters))
+        y = noise[:, : shape.numel()].unflatten(1, shape) * self.deviation
+        rest = noise[0, shape.numel() :].unflatten(0, (-1, slots)).double()
+        decoding = self.remap(rest) if len(rest) and self.remap else (rest, rest)
+        return self.weigh(y if self.centred else y.add_(self.centre), *decoding)

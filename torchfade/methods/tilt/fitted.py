@@ -10,41 +10,18 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from torchfade.methods.tilt.aims import Remap
 from torchfade.methods.tilt.direct import Direct
 from torchfade.methods.tilt.guided import Guided
-from torchfade.methods.tilt.proposal import Proposal, Remap
 from torchfade.methods.tilt.tuning import Tilt
 
-_CLASS_STEP, _CLASSES = 6.0, 3  # Modes within this factor in power share a weight.
 _WIDEST, _NARROWEST = -7.0, 60.0  # The log of a class's largest precision.
-
-
-def mode_classes(tilt: Tilt) -> np.ndarray:
-    """Return a class [modes] by source, by whether a mode leads its array or its senders, and by its power."""
-    keys = []
-    for number, source in enumerate(tilt.run.form.sources):
-        power = source.powers.view(source.layout.counts).cpu().numpy()
-        size = power + 100 * source.sight.view(source.layout.counts).square().cpu().numpy()
-        first, second = (size.sum(others) for others in ((1, 2), (0, 2)))
-        places = np.indices(power.shape)
-        leads = [
-            (place == 0) & (len(sizes) > 1 and not math.isclose(sizes[0], sizes[1], rel_tol=1e-3))
-            for place, sizes in zip(places, (first, second), strict=False)
-        ]
-        # Each interferer may be the one that grows.
-        key = 2 * (places[1] + 1 if number else leads[1]) + leads[0] + 100 * number
-        for each in np.unique(key):
-            own = power[key == each].clip(min=1e-300)
-            below = (np.log(own.max() / own) / math.log(_CLASS_STEP)).clip(max=_CLASSES - 1).astype(int)
-            key[key == each] = -1 - _CLASSES * each - below
-        keys.append(key.ravel())
-    return np.unique(np.concatenate(keys), return_inverse=True)[1]
 
 
 def fit(unit: Tilt, classes: np.ndarray, mean: np.ndarray, square: np.ndarray) -> Tilt:
     """Return the likeliest tilt for paths whose y has this `mean` and mean `square`, each [2, modes, rank]."""
-    bend, pull, sight = (part.numpy() for part in (unit.unit_bend, unit.unit_pull, unit.run.sight))
-    along, members = bend * sight + pull, np.eye(classes.max() + 1)[classes]
+    bend, pull, line_of_sight = (part.numpy() for part in (unit.unit_bend, unit.unit_pull, unit.run.line_of_sight))
+    along, members = bend * line_of_sight + pull, np.eye(classes.max() + 1)[classes]
 
     def total(values: np.ndarray) -> np.ndarray:
         return values.sum((0, 2)) @ members
@@ -60,7 +37,7 @@ def fit(unit: Tilt, classes: np.ndarray, mean: np.ndarray, square: np.ndarray) -
         variance = 1 / (1 + by_mode(weights) * bend)
         expected = bend * variance
         if sighted:
-            centre = variance * (sight - by_mode(weights) * pull)
+            centre = variance * (line_of_sight - by_mode(weights) * pull)
             lifts = total(along * (centre - mean)) / total(along**2 * variance).clip(min=1e-300)
             centre -= by_mode(lifts) * along * variance
             expected += centre * (bend * centre + 2 * pull)
@@ -70,21 +47,18 @@ def fit(unit: Tilt, classes: np.ndarray, mean: np.ndarray, square: np.ndarray) -
     return replace(unit, weights=torch.from_numpy((weights * moving)[classes]), lifts=torch.from_numpy(lifts[classes]))
 
 
-def fitted_tilt(first: Proposal, unit: Tilt, guided: Guided) -> tuple[Direct, float]:
+def fitted_tilt(unit: Tilt, guided: Guided) -> tuple[Direct, float]:
     """Return the tilt that is fitted to the failures of a pilot, and about the relative variance of its weights."""
-    y, needs, shares = guided.pilot_failures()
-    mean, square, shifts = ((each @ shares).cpu().numpy() for each in (y, y * y, needs.mean(0).nan_to_num()))
+    y, decoding_noise, shares = guided.pilot_failures()
+    mean, square, shifts = ((each @ shares).cpu().numpy() for each in (y, y * y, decoding_noise.mean(0).nan_to_num()))
     shifts[0] = 0
-    found = replace(
-        first,
-        fitted=fit(unit, mode_classes(unit), mean, square),
-        needs=Remap.shifted(shifts),
-        steepness=guided.steepness,
-        log_probability=guided.log_probability,
+    tilt, shift = (
+        fit(unit, unit.run.form.mode_classes(), mean, square),
+        torch.as_tensor(shifts, device=y.device)[:, None],
     )
-    direct, shift = Direct(found, y.device), torch.as_tensor(shifts, device=y.device)[:, None]
+    direct = Direct(tilt, Remap.shifted(shifts), guided.log_probability, guided.steepness, y.device)
     direct.layout = "at once, by a fitted tilt"
-    logs = direct.weigh(y, needs, shift * (shift / 2 - needs)).log_down(guided.level)
+    logs = direct.weigh(y, decoding_noise, shift * (shift / 2 - decoding_noise)).log_down(guided.level)
     # The mean square of the weights is the probability times their mean over failures.
     excess = (logs + shares.log()).nan_to_num(-math.inf).logsumexp(0).item() - guided.log_probability
     return direct, math.exp(min(50.0, excess))

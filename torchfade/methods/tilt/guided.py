@@ -11,6 +11,7 @@ from torchfade.methods.options import Effort
 from torchfade.methods.smc.particles import Particles
 from torchfade.methods.smc.schedule import LEAST_GROUPS, MOST_STAGES, PILOT_PATHS, Cause, Pilot, schedule
 from torchfade.methods.tilt.draws import Directions, Points
+from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.rays import CentredRays, Rays
 from torchfade.simulation.random import Purpose
 from torchfade.simulation.run_score import RunScore
@@ -33,30 +34,22 @@ def level_for(run: Run, start: float, log_probability: float) -> float:
     return start * max(1.0, 1 + middle.item())
 
 
-class Guided:
+class Guided(Proposal):
     """The particles of each group of `unit` are resampled together."""
-
-    reaches_up = False
 
     def __init__(self, run: Run, level: float) -> None:
         self.run, self.level, self.score, self.unit = run, level, RunScore(run, level), 1
         self.schedule = schedule(self.score)
+        self.evaluations = self.schedule.evaluations
         self.reached, self.several_causes = self.schedule.reached, self.schedule.several_causes
         self.steepness, self.log_probability = max(1e-3, self.schedule.slope), self.schedule.log_probability
-
-    @property
-    def layout(self) -> str:
-        return f"guided, in groups of {self.unit}"
-
-    @property
-    def least_paths(self) -> int:
-        return LEAST_GROUPS * self.unit
 
     def at(self, level: float, effort: Effort) -> Self:
         """Return it for a level near its own, with the same stages."""
         moved = copy.copy(self)
         moved.level, moved.score = level, RunScore(self.run, level)
         moved.unit = self.schedule.group_size(effort)
+        moved.layout, moved.least_paths = f"guided, in groups of {moved.unit}", LEAST_GROUPS * moved.unit
         return moved
 
     def pilot_failures(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -66,27 +59,26 @@ class Guided:
             pilot.particles.move(pilot.stages[-1].kernel)
             pilot.particles.rescale()
             found.append((*self._paths(pilot.particles), pilot.log_weights))
-        y, needs, logs = (torch.cat(each, -1) for each in zip(*found, strict=True))
+        y, decoding_noise, logs = (torch.cat(each, -1) for each in zip(*found, strict=True))
         kept = (logs > -math.inf).nonzero()[:, 0]
-        return y[..., kept], needs[..., kept], logs[kept].softmax(0)
+        return y[..., kept], decoding_noise[..., kept], logs[kept].softmax(0)
 
     def _paths(self, particles: Particles) -> tuple[Tensor, Tensor]:
-        fresh = particles.normals(self.score.needs)
+        fresh = particles.normals(self.score.decoding_noise)
         y = self.score.split(particles.noise)[0].double()
         return y, self.score.decided(particles.noise, particles.draw_causes(), fresh)
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
         run, particles = self.run, Particles(self.score, seed, purpose, first, paths, self.unit)
         particles.follow(self.schedule.stages)
-        (y, needs), log_weight = self._paths(particles), particles.log_weights()
-        raised = self.score.raised(particles.noise).double()
-        before, highest = run.powers(y, needs if len(needs) else None)
+        (y, decoding_noise), log_weight = self._paths(particles), particles.log_weights()
+        before, highest = run.powers(y, decoding_noise if len(decoding_noise) else None)
         # Rounding must not take a particle out of the event.
-        highest = torch.minimum(highest, self.level * raised * (1 - 1e-9))
-        if not run.scales or run.form.shadowing:
-            return Points(y, log_weight, before, highest, raised)
+        highest = highest.clamp(max=self.level * (1 - 1e-9))
+        if not run.scales:
+            return Points(y, log_weight, before, highest)
         # Along its own direction, a failure tells exactly how often a run begins, and how that changes with the level.
-        own, sight = y[:, : run.signal].flatten(0, 2), run.sight[:, : run.signal].flatten()
-        rays = (Rays if sight.any() else CentredRays)(len(own), own.square().sum(0), sight @ own)
+        own, line_of_sight = y[:, : run.signal].flatten(0, 2), run.line_of_sight[:, : run.signal].flatten()
+        rays = (Rays if line_of_sight.any() else CentredRays)(len(own), own.square().sum(0), line_of_sight @ own)
         log_weight = log_weight - rays.log_below((self.level / highest).sqrt())
-        return Directions(y, log_weight, before, highest, raised, rays, run.signal)
+        return Directions(y, log_weight, before, highest, rays, run.signal)

@@ -35,10 +35,15 @@ class TiltSampler(Sampler):
 
     def __init__(self, problem: Problem, run: Run, options: Options) -> None:
         self.problem, self.seed, self.level, self.limits = problem, options.seed, problem.level, problem.limits
-        self.drawer = plan(run, self.level, problem.device, options)
-        self.unit, self.layout, self.several_causes = self.drawer.unit, self.drawer.layout, self.drawer.several_causes
-        self.least_units = self.drawer.least_paths // self.unit
-        self.offsets = options.offsets(self.slopes, self.drawer.reaches_up)
+        self.proposal = plan(run, self.level, problem.device, options)
+        self.unit, self.layout, self.several_causes = (
+            self.proposal.unit,
+            self.proposal.layout,
+            self.proposal.several_causes,
+        )
+        self.least_units = self.proposal.least_paths // self.unit
+        self.path_work = self.proposal.evaluations * run.path_values
+        self.offsets = options.offsets(self.slopes, self.proposal.serves_higher_levels)
 
     @abc.abstractmethod
     def logs(self, drawn: Points, level: float, first: int) -> Tensor:
@@ -50,12 +55,12 @@ class TiltSampler(Sampler):
         return logs.logsumexp(2) - math.log(self.unit), logs[1]
 
     def round_units(self) -> int:
-        run, device = self.drawer.run, self.problem.device
-        values = run.path_values + 2 * run.form.width * run.others / self.paths_a_pick
+        run, device = self.proposal.run, self.problem.device
+        values = run.path_values + 2 * run.form.width * run.surrounding / self.paths_a_pick
         return max(1, int(block_values(device) / values) // self.unit)
 
     def run(self, first: int, units: int) -> list[Tally]:
-        drawn = self.drawer.draw(self.seed, Purpose.STEP, first * self.unit, units * self.unit)
+        drawn = self.proposal.draw(self.seed, Purpose.STEP, first * self.unit, units * self.unit)
         logs = torch.cat([self.logs(drawn, self.level * math.exp(offset), first) for offset in (0.0, *self.offsets)])
         # With no hit, the paths' weights still tell how small the answer is.
         peaks = logs.amax(1)
@@ -63,13 +68,13 @@ class TiltSampler(Sampler):
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
         found = [weighted_estimate(tally, "Raise paths.", harmless=0.015) for tally in tallies]
-        return found if self.drawer.reached else short_of_the_event(found)
+        return found if self.proposal.reached else short_of_the_event(found)
 
     def gives_up(self, estimates: Sequence[Estimate]) -> bool:
-        return not self.drawer.reached
+        return not self.proposal.reached
 
     def slopes(self) -> list[float]:
-        return [self.drawer.steepness] * len(self.limits)
+        return [self.proposal.steepness] * len(self.limits)
 
 
 class RunSampler(TiltSampler):
@@ -97,16 +102,21 @@ class WindowSampler(TiltSampler):
 
     def free_places(self, drawn: Points, level: float, first: int, log_onsets: Tensor) -> Tensor:
         """Return d [units, picks], which is infinite where the stretch holds no earlier run."""
-        run, device, units, each = self.drawer.run, self.problem.device, len(log_onsets), -(-self.unit // PATHS_A_PICK)
-        if run.others < self.slots:
+        run, device, units, each = (
+            self.proposal.run,
+            self.problem.device,
+            len(log_onsets),
+            -(-self.unit // PATHS_A_PICK),
+        )
+        if run.surrounding < self.slots:
             return log_onsets.new_full((units, 1), math.inf)
         counters = path_counters(first * each, units * each, device)
         where, radius = uniforms(self.seed, Purpose.CHOICE, 2**50, 2, counters).double().clamp(max=1 - 1e-9)
         quantiles = (where.view(units, each) + torch.arange(each, device=device)) / each
         picks = torch.searchsorted(log_onsets.softmax(1).nan_to_num(1.0).cumsum(1), quantiles).clamp(max=self.unit - 1)
         picks = (picks + self.unit * torch.arange(units, device=device)[:, None]).flatten()
-        y, levels = drawn.onsets(level, picks, radius)
-        counts = run.others_faded(y.nan_to_num(), levels, self.seed, counters).cumsum(0, dtype=torch.int32)
+        y = drawn.onsets(level, picks, radius)
+        counts = run.surroundings_faded(y.nan_to_num(), level, self.seed, counters).cumsum(0, dtype=torch.int32)
         recent = torch.cat([counts[self.slots - 1 : self.slots], counts[self.slots :] - counts[: -self.slots]])
         most, nearest = recent.max(0)
         return (nearest + self.slots).double().where(most == self.slots, math.inf).view(units, each)

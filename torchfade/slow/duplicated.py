@@ -1,17 +1,22 @@
 """A run on independent links: each is solved alone, by its own best method, and the probabilities multiply."""
 
+import functools
 import math
 from dataclasses import replace
 
 from torchfade.methods.base import Cost, Method, Outcome
-from torchfade.methods.choice import able
 from torchfade.methods.estimate import Estimate, correlation, error_of_sum
 from torchfade.methods.options import Options
-from torchfade.methods.parts import Parts
+from torchfade.methods.registry import AUTO
 from torchfade.problem import BOTH, DOWN, ONSET, Problem
+from torchfade.slow.choice import able, choose
+from torchfade.slow.parts import Parts
 from torchfade.support.tracking import time_share
 
 _STEP = 1e-3  # In the log of the level, for the slope of a method that gives none.
+
+
+_choose = functools.partial(choose, AUTO)
 
 
 def _alone(problem: Problem) -> list[Problem]:
@@ -29,11 +34,12 @@ def _joined(downs: list[float], onsets: list[float]) -> tuple[float, float]:
 
 
 def _solve_one(parts: Parts, index: int, link: Problem, options: Options) -> Outcome:
-    outcome = parts.solve(index, link, options)
+    options = replace(options, plans=options.plans if options.plans is None else options.plans.setdefault(index, {}))
+    outcome = parts.solve(index, link, options, _choose)
     if link.channel.constant:
         outcome.estimates[ONSET] = Estimate.certain(0.0)
-    if options.slopes and not outcome.tallies:
-        lower = parts.solve(index, link.at_threshold(link.threshold * math.exp(-_STEP / 2)), options).estimates
+    if options.slopes and not (outcome.tallies or outcome.slopes):
+        lower = parts.solve(index, link.at_threshold(link.threshold * math.exp(-_STEP / 2)), options, _choose).estimates
         pairs = ((limit, each.probability, lower[limit].probability) for limit, each in outcome.estimates.items())
         outcome.slopes = {limit: math.log(own / near) / _STEP if own and near else 0.0 for limit, own, near in pairs}
     return outcome

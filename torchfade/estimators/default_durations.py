@@ -8,7 +8,7 @@ import numpy as np
 from torchfade.backward.chain import chain_width
 from torchfade.backward.guide import GuideSolver
 from torchfade.channels.ou import OUChannel
-from torchfade.methods.choice import cheaper, choose
+from torchfade.methods.choice import cheaper
 from torchfade.methods.options import Effort, Options
 from torchfade.methods.registry import AUTO
 from torchfade.methods.scores import ByCount, ByThreshold
@@ -16,6 +16,7 @@ from torchfade.problem import Problem
 from torchfade.released.durations import deepest_limit, survivors_in_turn
 from torchfade.simulation.compiler import Compiler
 from torchfade.simulation.windows import WindowSource, window_seconds
+from torchfade.slow.choice import choose
 from torchfade.support.numerics import TINY
 from torchfade.support.torch_settings import threads
 from torchfade.support.tracking import track
