@@ -1,6 +1,7 @@
 """Probabilities against the log of the threshold's power, interpolated between estimates, with the error of doing so.
 
-What is interpolated is nearly straight: log(-log(1 - P)), and for a run the log of its onsets over P (1 - P).
+What is interpolated is nearly straight, in the tail and near the mean: the log of the level at which a gamma variable
+would have the same P, and for a run the log of its onsets over that variable's density.
 """
 
 import math
@@ -8,10 +9,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from torchfade.methods.estimate import Estimate, correlation
 
-_OTHER_SLOPE = 0.7  # Above the knots, the error is how far the value moves with this share of the slope.
+_ORDER = 8  # Of the gamma law: between a flat link's and a hardened one's.
+_OTHER_SLOPE = 0.75  # Above the knots, the error is how far the value moves with this share of the slope.
 _NORMALS, _GAUSS = (
     np.arange(-8, 36, 0.5),
     np.polynomial.legendre.leggauss(4),
@@ -44,14 +47,23 @@ class Reading(NamedTuple):
         return np.hypot(np.hypot.reduce(self.by_knot, 2), self.bias)
 
 
+def height_of(probability: np.ndarray | float) -> np.ndarray:
+    return np.log(scipy.special.gammaincinv(_ORDER, probability))
+
+
+def _density(heights: np.ndarray) -> np.ndarray:
+    return np.exp(_ORDER * heights - np.exp(heights) - math.lgamma(_ORDER))
+
+
 def tells(estimates: Sequence[Estimate]) -> bool:
-    """Say whether a knot lies clear of 0 and of 1."""
+    """Say whether a knot lies clear of 0 and of 1. Where P is near 1, paths seldom see a run begin."""
     first = estimates[0]
-    return all(each.probability > 0 for each in estimates) and 1 - first.probability > max(3 * first.std_error, 1e-9)
+    clear = 1 - first.probability > max(2 * first.std_error, 0.03 if first.paths else 1e-6)
+    return clear and all(each.probability > 0 and (first.probability < 0.5 or each.std_error < 0.7 * each.probability) for each in estimates)
 
 
-def _relative_error(estimate: Estimate) -> float:
-    error = estimate.std_error / estimate.probability
+def relative_error(estimate: Estimate) -> float:
+    error = max(1e-9, estimate.std_error / estimate.probability)
     return max(_DISTRUST[0] * error, _DISTRUST[1]) if estimate.heavy else error
 
 
@@ -69,15 +81,15 @@ class Curve:
 
     def __init__(self, knots: Mapping[float, Sequence[Estimate]]) -> None:
         self.places, self.knots = np.array(sorted(knots)), [knots[place] for place in sorted(knots)]
-        down, error = np.array([(each[0].probability, _relative_error(each[0])) for each in self.knots]).T
-        hazard, zero = -np.log1p(-down), 0 * down
+        down, error = np.array([(each[0].probability, relative_error(each[0])) for each in self.knots]).T
+        density = _density(height := height_of(down))
         # Each knot has two independent errors. `noise` [heights, 2, knots] is how they move the heights.
-        heights, noise = [np.log(hazard)], [[error * down / (1 - down) / hazard, zero]]
+        heights, noise = [height], [[error * down / density, 0 * down]]
         if len(self.knots[0]) > 1:
-            rows = [(b.probability, _relative_error(b), correlation(a, b, 2 * c.std_error)) for a, b, c in self.knots]
+            rows = [(b.probability, relative_error(b), correlation(a, b, 2 * c.std_error)) for a, b, c in self.knots]
             onset, own, together = np.array(rows).T
-            heights.append(np.log(onset / down / (1 - down)))
-            noise.append([together * own - error * (1 - 2 * down) / (1 - down), own * np.sqrt(1 - together**2)])
+            heights.append(np.log(onset / density))
+            noise.append([together * own - noise[0][0] * (_ORDER - np.exp(height)), own * np.sqrt(1 - together**2)])
         self.heights, self.noise = np.array(heights), np.array(noise)
 
     def weights(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,16 +115,15 @@ class Curve:
         """Return the quantities [quantities, ...], and their derivatives [quantities, heights, ...]."""
         heights, bounds = (
             np.moveaxis(weights @ self.heights.T, -1, 0),
-            np.pad(self.heights[0], 1, constant_values=(-700, 5)),
+            np.pad(self.heights[0], 1, constant_values=(-85, 5)),
         )
         # P rises with the threshold, so it stays between its neighbours.
-        hazard = np.exp(heights[0].clip(*np.sort([bounds[gaps], bounds[gaps + 1]], 0)))
-        down, up = -np.expm1(-hazard), np.exp(-hazard)
+        height = heights[0].clip(*np.sort([bounds[gaps], bounds[gaps + 1]], 0))
+        down, density = scipy.special.gammainc(_ORDER, np.exp(height)), _density(height)
         if len(heights) == 1:
-            return down[None], (up * hazard)[None, None]
-        share = np.exp(heights[1].clip(max=np.maximum(hazard, 1.0)))
-        onset = share * down * up
-        slopes = np.array([[up * hazard, 0 * down], [share * (up - down) * up * hazard, onset]])
+            return down[None], density[None, None]
+        onset = np.exp(heights[1].clip(max=2.0)) * density
+        slopes = np.array([[density, 0 * down], [onset * (_ORDER - np.exp(height)), onset]])
         return np.array([down, onset, (down + onset) / 2]), np.concatenate([slopes, slopes.mean(0, keepdims=True)])
 
     def read(self, places: np.ndarray, shares: np.ndarray) -> Reading:

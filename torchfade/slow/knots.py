@@ -10,14 +10,15 @@ from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Estimate
 from torchfade.methods.rarity import run_depths
 from torchfade.problem import Problem
-from torchfade.slow.curve import Curve, Reading, tells
+from torchfade.slow.curve import Curve, Reading, height_of, tells
 from torchfade.support.numerics import doubles
 
 MOST_KNOTS = 40
 LOWEST, HIGHEST = -46.0, 23.0  # In the log of the threshold's power: -200 and 100 dB.
 _LATTICE = 256  # Knots lie on so many places in each unit, so that they have numbers.
-_FIRST_DEPTH, _DEEPER = 4.0, 20.0  # About -log P of the first knot, and the most by which a new one lies deeper.
-_NEARLY_SURE = 1.5  # log(-log(1 - P)) for 99%.
+_FIRST_DEPTH, _DEEPER = 4.0, 2.0  # About -log P of the first knot, and the most by which a new one's height is lower.
+_HIGH = 0.93  # The probability that a knot above the others aims at.
+_CLOSEST = 0.3  # Of the gap beside it: a nearer knot outside the others would only amplify their noise.
 
 
 def number_of(place: float) -> int:
@@ -112,20 +113,24 @@ class Knots:
         passed = [each for each in self.known if 0 < (each - start) / (place - start or 1) <= 1.5]
         return (start + min(passed, key=lambda each: abs(each - start))) / 2 if passed else place
 
+    def _beyond(self, end: float, inner: float, place: float) -> float:
+        """Return the place if it lies far enough beyond an end of the knots, and else that end."""
+        place = self._within(end, place)
+        return place if (place - end) / (end - inner) > _CLOSEST or abs(place - end) > 0.3 else end
+
     def lower(self, curve: Curve, probability: float, lowest: float = LOWEST) -> float:
-        """Return a place below the knots, on the way to this probability, and not under `lowest`."""
+        """Return a place below the knots, on the way to this probability, and not far under `lowest`."""
         (first, second), (height, above) = curve.places[:2], curve.heights[0, :2]
-        fall = min(_DEEPER, max(3.0, height - math.log(probability + 1e-300)))
-        step = min(fall * (second - first) / max(above - height, 1e-9), 4 + 2 * np.ptp(curve.places))
-        return self._within(first, min(max(first - step, lowest), first - (second - first) / 4))
+        fall = min(_DEEPER, max(0.3, height - height_of(probability + 1e-300)))
+        step = min(fall * (second - first) / max(above - height, 1e-9), 4 + 2 * np.ptp(curve.places), first - lowest)
+        return self._beyond(first, second, first - max(step, min(0.4, (second - first) / 2)))
 
     def higher(self, curve: Curve, highest: float = HIGHEST) -> float:
-        """Return a place above the knots, at which the probability is not yet sure, and not over `highest`."""
+        """Return a place above the knots, at which the probability is not yet sure, and not far over `highest`."""
         (before, last), (under, height) = curve.places[-2:], curve.heights[0, -2:]
-        step = max(0.4, _NEARLY_SURE - height) * (last - before) / max(height - under, 1e-9)
-        return self._within(
-            last, max(min(last + min(step, 4 + 2 * np.ptp(curve.places)), highest), last + min(step, last - before) / 4)
-        )
+        rise = height_of(_HIGH) - height if curve.knots[-1][0].paths else max(0.3, height_of(_HIGH) - height)
+        step = min(rise * (last - before) / max(height - under, 1e-9), 4 + 2 * np.ptp(curve.places))
+        return self._beyond(last, before, last + min(step, max(highest - last, (last - before) / 2))) if rise > 0.08 else last
 
     def place_in(self, gap: int, curve: Curve, places: np.ndarray, reading: Reading) -> float:
         """Return where a knot would best mend a gap of this reading of one sum."""

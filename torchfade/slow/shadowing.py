@@ -20,7 +20,7 @@ from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE, checked
 from torchfade.methods.sampling.weighted import weighted_estimate
 from torchfade.problem import ONSET, Problem
 from torchfade.released.sums import BY_PLACES, whole_sums
-from torchfade.slow.curve import Curve, Reading
+from torchfade.slow.curve import Curve, Reading, relative_error
 from torchfade.slow.knots import HIGHEST, Knots, at_place, number_of
 from torchfade.slow.parts import Parts, seed_of
 from torchfade.support.tracking import Stopped, seconds_left, time_limited, time_share, watched
@@ -113,14 +113,13 @@ class _Average:
                 return math.exp(self.centre), slope
 
     def _efforts(self, effort: Effort) -> dict[float, Effort]:
-        """Share the effort among the knots, as if a path of each had the same variance. Those done are left out."""
+        """Share the effort among the knots, by their weights and the spread of their paths. Those done are left out."""
         curve, _, reading = self.read()
-        errors = np.array([max(one.std_error / one.probability for one in each) for each in curve.knots])
-        errors = np.maximum(errors, abs(curve.noise[0, 0]) * np.array([each[0].heavy for each in curve.knots]))
-        weights = (reading.by_knot[0] / (reading.values[0, :, None] + 1e-300)).max(0) / (errors + 1e-300) + 1e-12
-        efforts = {}
-        for place, knot, error, weight in zip(curve.places.tolist(), curve.knots, errors, weights, strict=True):
-            share, looser = weight / weights.sum(), 0.9 / math.sqrt(weight * weights.sum())
+        errors = np.array([max(map(relative_error, each)) for each in curve.knots])
+        weights = (reading.by_knot[0] / (reading.values[0, :, None] + 1e-300)).max(0) / errors + 1e-12
+        shares, efforts = weights * errors * np.sqrt([each[0].paths or 1 for each in curve.knots]), {}
+        for place, knot, error, weight, share in zip(curve.places.tolist(), curve.knots, errors, weights, shares / shares.sum(), strict=True):
+            looser = 0.9 * math.sqrt(share) / weight
             own = replace(effort, paths=math.ceil(effort.paths * share), sized=False, work=effort.work * share)
             if effort.rel_error is None:
                 done = own.paths < knot[0].paths
