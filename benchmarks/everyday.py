@@ -34,10 +34,10 @@ class Case:
     slot: float
     survival_time: float
 
-    def ask(self, **question: Any) -> tuple[float, Any]:
+    def ask(self, time_limit: float = _TIME_LIMIT, **question: Any) -> tuple[float, Any]:
         def call() -> Any:
             link = Link(DopplerChannel(**self.channel), **self.link)
-            return link_reliability(link, self.slot, self.survival_time, time_limit=_TIME_LIMIT, **question)
+            return link_reliability(link, self.slot, self.survival_time, time_limit=time_limit, **question)
 
         return timed(call)
 

@@ -2,7 +2,7 @@
 
 from hydra.core.config_store import ConfigStore
 
-from torchfade.app.keys.config import register
+from torchfade.app.keys.registration import register
 
 if "schema.yaml" not in ConfigStore.instance().repo:
     register()

@@ -6,7 +6,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from torchfade import fade_margin, fit, rayleigh, rice, simulate
-from torchfade.app.keys.config import RayleighConfig, RiceConfig
+from torchfade.app.keys.channel_keys import RayleighConfig, RiceConfig
 from torchfade.app.keys.fitted_channel import read_channel
 
 STORED = "format: 1\nchannel:\n  kind: rice\n  k_factor: 3.5\n  power: 1e-9\n  correlation_time: 0.02\n"

@@ -10,6 +10,8 @@ from torch import Tensor
 from torchfade import plots
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import asking
+from torchfade.estimators.goals import Goal
+from torchfade.estimators.margin_curve import trace_curve
 from torchfade.estimators.remarks import (
     ROUGH_DB,
     beyond_the_curve,
@@ -19,7 +21,7 @@ from torchfade.estimators.remarks import (
     projection_notes,
     snr_notes,
 )
-from torchfade.estimators.search import Goal, Search
+from torchfade.estimators.search import Search
 from torchfade.methods.choice import lookup
 from torchfade.methods.options import Batch, Options, Progress
 from torchfade.methods.tally import Tally
@@ -118,7 +120,8 @@ def fade_margin(
 ) -> FadeMargin:
     """Return the margin at which a fade longer than `duration` seconds has the probability `target` in a window.
 
-    It is done at a 95% half-width of `margin_error_db`: 0.05 dB, unless `paths` or `rel_error` is given. Those and
+    It is done at a 95% half-width of `margin_error_db`. With none, nor `paths` or `rel_error`, it is done at
+    0.05 dB, at 5% in the probability, or after a fixed amount of work at 0.2 dB. Those three and
     `batch` apply to the last pass, after a small pilot. See `fade_ccdf` for the rest.
     """
     lookup(method)
@@ -156,7 +159,7 @@ def fade_margin(
         # The curve only widens the plot, so it is drawn where it comes cheap.
         elif not solved.outcome.partial and (found.point.miss.slope or not found.point.sampled):
             with time_limited(None if found.point.sampled else _CURVE_SECONDS):
-                searching.trace(found.point.margin, -_PLOTTED, _PLOTTED)
+                trace_curve(searching, found.point.margin, -_PLOTTED, _PLOTTED)
         points = {**searching.points, found.point.margin: found.point}
         estimates = [points[margin].solved.estimate(searching.goal.limit) for margin in sorted(points)]
         error, band, no_band = fitted_margin(

@@ -12,6 +12,8 @@ from torch import Tensor
 
 from torchfade.channels.base import Channel
 from torchfade.estimators.asking import Solved, asking, solve
+from torchfade.estimators.goals import PER_DB, Goal, Miss
+from torchfade.estimators.margin_curve import trace_curve
 from torchfade.estimators.notes import default_level_notes
 from torchfade.estimators.packets import packet_figures
 from torchfade.estimators.reliability_result import (
@@ -32,7 +34,7 @@ from torchfade.estimators.remarks import (
     mean_snr_db,
     snr_notes,
 )
-from torchfade.estimators.search import PER_DB, Goal, Miss, Search
+from torchfade.estimators.search import Search
 from torchfade.methods.base import Outcome
 from torchfade.methods.choice import lookup
 from torchfade.methods.estimate import Z_95, Estimate
@@ -81,7 +83,7 @@ def link_reliability(
         mtbf: a target, in seconds. A year has 365.25 days.
         availability, unavailability: a target. An availability is read by its decimal digits, and may be a string.
         rel_error: the 95% half-width to reach; at a threshold, 0.05 unless `paths` is given.
-        margin_error_db: the 95% half-width of a margin; 0.05 unless `paths` or `rel_error` is given.
+        margin_error_db: the 95% half-width of a margin. See `fade_margin` for when one with none is done.
 
     See `fade_ccdf` for the other arguments.
     """
@@ -303,8 +305,10 @@ def _curve(problem: Problem, seed: int, onset: float, slope: float) -> dict[str,
     search = Search(problem, "auto", Options(seed=seed, compile=False), _Mtbf("mtbf", mtbf, ONSET, ""))
     search.slope = min(slope, -0.1)
     with asking():
-        points = search.trace(
-            -10 * math.log10(problem.level), *(min(-1, math.log(mtbf / _CURVE[1])), max(1, math.log(mtbf / _CURVE[0])))
+        points = trace_curve(
+            search,
+            -10 * math.log10(problem.level),
+            *(min(-1, math.log(mtbf / _CURVE[1])), max(1, math.log(mtbf / _CURVE[0]))),
         )
     points = [point for point in points if point.miss.error and point.miss.excess > -300]
     columns = {"mtbf": 0.0, "lower": -Z_95, "upper": Z_95}

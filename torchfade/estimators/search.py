@@ -4,14 +4,13 @@ A method's guess and a small pilot find about where it lies. One pass there give
 its slope, and so the margin and its error.
 """
 
-import contextlib
-import itertools
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from torchfade.estimators.asking import Solved, solve
+from torchfade.estimators.goals import PER_DB, Goal, Point
 from torchfade.methods.base import Outcome
 from torchfade.methods.choice import lookup
 from torchfade.methods.estimate import Z_95
@@ -22,82 +21,31 @@ from torchfade.problem import Problem
 from torchfade.released.sums import UNPLACED
 from torchfade.slow.choice import choose
 from torchfade.support import checks
-from torchfade.support.numerics import TINY, doubles
+from torchfade.support.numerics import doubles
 from torchfade.support.tracking import Stopped, TooShort, caption, seconds_left, setting, track
 
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
-PER_DB = -math.log(10) / 10  # The change in log threshold² with the margin.
-USUAL_ERROR_DB = 0.05  # The 95% half-width at which a margin is done.
+# With no error asked for, a margin is done at the first of three 95% half-widths: one in dB, one in its figure, and a
+# wider one in dB once so many numbers have been worked out, which takes a small CPU about two seconds.
+USUAL_ERROR_DB, _USUAL_ERROR, _ENOUGH_DB, _WORK = 0.05, 0.05, 0.2, 1.5e8
+_FLATTEST_DB = 0.5  # Near a floor the figure says little of the margin, so it is held to this half-width.
 _WIDEST_DB = 6.0  # The 95% half-width past which a search that has run out of time gives no answer.
 _PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
 _PILOTS = 3  # That a search usually takes, for its forecast.
 _STEEP = 4.0  # A dB's change in the log of the figure, past which a pilot costs about as much as the pass itself.
-_LEASH = 1.2  # How many tolerances a pass may lie from the margin before a new one is cheaper than its long step.
+_FARTHEST = 1.2  # How many tolerances a pass may lie from the margin before a new one is cheaper than its long step.
 _AXIS_GUESS_DB = 10.0  # On one axis an exact answer is quick, so any start will do.
-_FLAT = 0.005  # A dB's change in the log of the figure, under which a curve has reached a floor.
-_CURVE_STEP = 3.0  # Between the points of a curve, in the log of the figure.
-
-
-def straighten(probability: float) -> float:
-    """Return log(-log(1 - p)): the log of a small p, yet still about linear in dB as p nears 1."""
-    return math.log(-math.log1p(-min(max(probability, TINY), 1 - 1e-12)))
 
 
 class _Late(Stopped):
     """A search that the user has not sized has taken long enough."""
 
 
-class _Astray(Exception):
+class _TooFar(Exception):
     """A pass lies too far from the `margin` that it points to."""
 
     def __init__(self, margin: float) -> None:
         self.margin = margin
-
-
-class Miss(NamedTuple):
-    """`excess` is the log of how far a figure fails its target, and `slope` its change a dB, if known."""
-
-    excess: float
-    error: float
-    slope: float | None
-    shown: str
-
-
-@dataclass(frozen=True)
-class Goal:
-    """That the probability of a `limit` equals `target`, which the user gave as `key`."""
-
-    key: str
-    target: float
-    limit: Any
-    remedy: str
-
-    def probability(self, problem: Problem) -> float:
-        """Return about the limit's probability where the goal is met."""
-        return self.target
-
-    def miss(self, solved: Solved) -> Miss:
-        estimate, slope = solved.estimate(self.limit), solved.outcome.slopes.get(self.limit)
-        value, spread = estimate.probability, estimate.std_error
-        inside = 0 < value < 1 - 2 * spread
-        stretch = value / ((value - 1) * math.log1p(-value)) if inside else 0.0
-        excess = math.nan if math.isnan(value) else straighten(value) - straighten(self.target)
-        return Miss(
-            excess,
-            stretch * spread / (value or 1),
-            PER_DB * slope * stretch if inside and slope else None,
-            f"{value:.3g}",
-        )
-
-
-class Point(NamedTuple):
-    margin: float
-    miss: Miss
-    solved: Solved
-
-    @property
-    def sampled(self) -> bool:
-        return any(each.paths for each in self.solved.outcome.estimates.values())
 
 
 class Found(NamedTuple):
@@ -129,13 +77,17 @@ class Search:
                 "Link packet_bits or error_curve, or read the SNR that it needs from needed_snr."
             )
         self.asked = None if error_db is None else checks.real("margin_error_db", error_db, least=1e-4, most=3)
-        self.tolerance = self.asked or USUAL_ERROR_DB
         self.points: dict[float, Point] = {}
         self.best: Found | None = None
         self.latest: Point
         self.slope, self.slope_error, self.least = -1.0, 0.5, 0.0
         sized = options.effort.sized or self.asked or seconds_left() < math.inf
         self.due = math.inf if sized else time.monotonic() + PATIENCE / 2  # After which no further pass begins.
+
+    @property
+    def tolerance(self) -> float:
+        """The 95% half-width to reach, in dB."""
+        return self.asked or max(USUAL_ERROR_DB, min(_USUAL_ERROR / -self.slope, _FLATTEST_DB))
 
     def _at(self, margin: float) -> Problem:
         return self.problem.at_threshold(doubles(10 ** (-margin / 20), self.problem.device))
@@ -168,6 +120,8 @@ class Search:
             )
         elif given.sized or self.options.batch.shards > 1:
             effort = given
+        else:
+            effort = replace(effort, enough=-self.slope * share * max(_ENOUGH_DB, self.tolerance), work=_WORK)
         return replace(self.options, effort=effort, slopes=True, later=None)
 
     def _running(self) -> tuple[float, float] | None:
@@ -262,16 +216,16 @@ class Search:
         self.slope_error = 0.1 + math.hypot(before.error, after.error) / abs(fall or 1e-9)
         self.slope = -fall / (2 * gap) if fall > 0 else self.slope
 
-    def _pass(self, centre: float, options: Options, leashed: bool) -> Found:
-        """If `leashed`, raise `_Astray` as soon as it is clear that the pass lies too far from the margin."""
+    def _pass(self, centre: float, options: Options, restarts: bool) -> Found:
+        """If it `restarts`, raise `_TooFar` as soon as it is clear that the pass lies too far from the margin."""
         method = choose(self.method, posed := self._at(centre), options)
         problem = method.adapt(posed)
 
         def check(found: Found) -> Found:
             excess, error, *_ = found.point.miss
-            if leashed and not (error and abs(excess) < 2 * error - _LEASH * self.slope * self.tolerance):
+            if restarts and not (error and abs(excess) < 2 * error - _FARTHEST * self.slope * self.tolerance):
                 self.latest = found.point
-                raise _Astray(found.margin if error else math.nan)
+                raise _TooFar(found.margin if error else math.nan)
             return found
 
         def progress(state: Progress) -> None:
@@ -285,7 +239,7 @@ class Search:
         self.slope_error = min(self.slope_error, 0.3)
         return check(self._keep(self.evaluate(centre, replace(options, progress=progress))))
 
-    def _settle(self, centre: float, later: tuple[Effort, ...] | None = None, leashed: bool = False) -> Found:
+    def _settle(self, centre: float, later: tuple[Effort, ...] | None = None, restarts: bool = False) -> Found:
         """Return the margin from a pass near it, which goes on or moves if its error is too wide."""
         resume, share = self.options.batch.resume, 0.9
         if resume and resume[0].level:
@@ -296,10 +250,11 @@ class Search:
         for turn in range(3):
             options = self._full(share)
             options = replace(options, batch=replace(options.batch, resume=resume), later=None if turn else later)
-            found = self._pass(centre, options, leashed and not turn)
+            found = self._pass(centre, options, restarts and not turn)
             outcome, step = found.point.solved.outcome, abs(found.margin - centre)
+            worked = options.effort.enough and Z_95 * found.point.miss.error > (options.effort.rel_error or 0)
             if (
-                Z_95 * found.error <= self.tolerance
+                Z_95 * found.error <= max(self.tolerance, _ENOUGH_DB * bool(worked))
                 or options.effort is self.options.effort
                 or outcome.notes
                 or turn == 2
@@ -321,11 +276,11 @@ class Search:
         steep = self.slope < -_STEEP and not (full.effort.sized or full.batch.resume or full.batch.shards > 1)
         for turn in range(_PILOTS * steep):
             try:
-                return self._settle(guess, None if turn else (), leashed=True)
-            except _Astray as astray:
-                if not abs(astray.margin - guess) < 1.5:
+                return self._settle(guess, None if turn else (), restarts=True)
+            except _TooFar as far:
+                if not abs(far.margin - guess) < 1.5:
                     break
-                guess = astray.margin
+                guess = far.margin
         point, smooth = self._approach(guess, None if steep else (*[self.rough().effort] * _PILOTS, full.effort))
         if not smooth:
             return Found(point, point.margin, 1e-5, None)
@@ -355,42 +310,3 @@ class Search:
         tallies = last.outcome.tallies if last.options.seed == self.options.seed else tuple(self.options.batch.resume)
         solved = replace(best.point.solved, outcome=replace(best.point.solved.outcome, partial=True, tallies=tallies))
         return best._replace(point=best.point._replace(solved=solved))
-
-    def trace(self, margin: float, lowest: float, highest: float) -> list[Point]:
-        """Return the points by rising margin, with more from `margin` on until their excesses span these two."""
-
-        def reaching(margin: float, excess: float, ends: tuple[float, ...]) -> Point:
-            spans = (
-                math.copysign(step * _CURVE_STEP, end - excess)
-                for end in ends
-                for step in range(1, 2 + int(abs(end - excess) / _CURVE_STEP))
-            )
-            return self.evaluate(margin, replace(self.rough(), seed=self.options.seed, spans=tuple(spans)[:12]))
-
-        with contextlib.suppress(ValueError, Stopped):
-            if margin not in self.points or self.points[margin].sampled:
-                self.slope = reaching(margin, 0.0, (lowest, highest)).miss.slope or self.slope
-            for side, end in ((-1, highest), (1, lowest)):
-                slope = self.slope
-                for turn in track(range(8), "curve"):
-                    point = self.points[max(self.points, key=lambda each: side * each)]
-                    slope, ahead = min(-0.1, point.miss.slope or slope), side * (point.miss.excess - end)
-                    step = max(_CURVE_STEP, ahead / (4 if point.sampled else 7.5 - turn)) / -slope
-                    margin = point.margin + side * min(max(step, self.tolerance), 25)
-                    if ahead < 0 or not LOWEST_DB < margin < HIGHEST_DB:
-                        break
-                    excess = reaching(margin, point.miss.excess + slope * (margin - point.margin), (end,)).miss.excess
-                    slope = (excess - point.miss.excess) / (margin - point.margin)
-                    if side > 0 and slope > -_FLAT:
-                        break
-            # A long step from a floor passes over the knee of the curve.
-            for _ in track(range(6), "curve"):
-                ends = [
-                    (margin, min(max(each.miss.excess, lowest), highest))
-                    for margin, each in sorted(self.points.items())
-                ]
-                left, right = max(itertools.pairwise(ends), key=lambda pair: pair[0][1] - pair[1][1])
-                if left[1] - right[1] < 3 * _CURVE_STEP:
-                    break
-                reaching((left[0] + right[0]) / 2, 0.0, ())
-        return [point for _, point in sorted(self.points.items())]

@@ -113,6 +113,37 @@ class Streams(Receiver):
         return total * torch.stack([strong, share / strong])
 
 
+def _unit(vectors: Tensor) -> Tensor:
+    return vectors * squared(vectors, 1).clamp(min=1e-30).rsqrt()
+
+
+def _strongest(columns: Tensor) -> Tensor:
+    """Return the unit vector [columns, ...] that [rows, columns, ...] amplifies most."""
+    if columns.shape[1] == 1:
+        return torch.ones_like(columns[0])
+    if columns.shape[1] == 2:
+        (first, second), across = squared(columns, 1), inner(columns[:, 0], columns[:, 1])
+        larger = (first - second).abs() / 2 + ((first - second) ** 2 / 4 + squared(across) + 1e-30).sqrt()
+        larger = larger.to(across.dtype)
+        return _unit(torch.stack([larger.where(first > second, across), across.conj().where(first > second, larger)]))
+    power = gram = _gram(columns.detach())
+    for _ in range(_SQUARINGS):
+        power = _gram(power * power.diagonal().real.sum(-1).clamp(min=1e-30).reciprocal())
+    # Every column now points the same way, and the longest has the most digits.
+    longest = power.diagonal().real.argmax(-1)
+    vector = _unit(power.gather(1, longest.expand(len(power), 1, *longest.shape))[:, 0])
+    if not columns.requires_grad:
+        return vector
+    # The first-order change of an eigenvector costs far less than a gradient through the squarings.
+    image = inner(columns, (columns * vector).sum(1)[:, None])
+    value = inner(vector, image.detach()).real.clamp(min=1e-30)
+    shifted = vector[:, None] * vector.conj() - gram / value
+    shifted.diagonal().add_(1 + 2.0**-_SQUARINGS)
+    inverse = torch.linalg.inv_ex(shifted.movedim((0, 1), (-2, -1))).inverse.movedim((-2, -1), (0, 1))
+    change = (image - image.detach()) / value
+    return vector + inner(inverse, (change - vector * inner(vector, change))[:, None])
+
+
 def beamed(signal: Gains, shape: tuple[int, int], copies: int, stale: bool) -> Gains:
     """Return the gains along the strongest beam, for moments that run over slots, instants and paths.
 
@@ -120,16 +151,10 @@ def beamed(signal: Gains, shape: tuple[int, int], copies: int, stale: bool) -> G
     """
     gains = signal.matrix(turned=False).unflatten(3, (shape[0], -1, shape[1]))
     measured = gains[..., copies * stale :, :]
-    wide = len(measured) < measured.shape[1]
-    power = _gram(measured.transpose(0, 1).conj() if wide else measured)
-    for _ in range(_SQUARINGS * (len(power) > 1)):
-        power = _gram(power * power.diagonal().real.sum(-1).clamp(min=1e-30).reciprocal())
-    # Every column now points the same way, and the longest has the most digits.
-    longest = power.diagonal().real.argmax(-1)
-    beam = power.gather(1, longest.expand(len(power), 1, *longest.shape))[:, 0]
-    if wide:
-        beam = (measured.conj() * (beam * squared(beam, 1).clamp(min=1e-30).rsqrt())[:, None]).sum(0)
-    beam = beam * squared(beam, 1).clamp(min=1e-30).rsqrt()
+    if len(measured) < measured.shape[1]:
+        beam = _unit(inner(measured, _strongest(measured.transpose(0, 1).conj())[:, None]))
+    else:
+        beam = _strongest(measured)
     return Gains.of_matrix((gains[..., :copies, :] * beam).sum(1, keepdim=True).flatten(3), signal.layout.antennas)
 
 

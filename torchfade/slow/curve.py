@@ -59,7 +59,10 @@ def tells(estimates: Sequence[Estimate]) -> bool:
     """Say whether a knot lies clear of 0 and of 1. Where P is near 1, paths seldom see a run begin."""
     first = estimates[0]
     clear = 1 - first.probability > max(2 * first.std_error, 0.03 if first.paths else 1e-6)
-    return clear and all(each.probability > 0 and (first.probability < 0.5 or each.std_error < 0.7 * each.probability) for each in estimates)
+    return clear and all(
+        each.probability > 0 and (first.probability < 0.5 or each.std_error < 0.7 * each.probability)
+        for each in estimates
+    )
 
 
 def relative_error(estimate: Estimate) -> float:

@@ -130,7 +130,11 @@ class Knots:
         (before, last), (under, height) = curve.places[-2:], curve.heights[0, -2:]
         rise = height_of(_HIGH) - height if curve.knots[-1][0].paths else max(0.3, height_of(_HIGH) - height)
         step = min(rise * (last - before) / max(height - under, 1e-9), 4 + 2 * np.ptp(curve.places))
-        return self._beyond(last, before, last + min(step, max(highest - last, (last - before) / 2))) if rise > 0.08 else last
+        return (
+            self._beyond(last, before, last + min(step, max(highest - last, (last - before) / 2)))
+            if rise > 0.08
+            else last
+        )
 
     def place_in(self, gap: int, curve: Curve, places: np.ndarray, reading: Reading) -> float:
         """Return where a knot would best mend a gap of this reading of one sum."""

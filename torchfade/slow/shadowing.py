@@ -118,7 +118,9 @@ class _Average:
         errors = np.array([max(map(relative_error, each)) for each in curve.knots])
         weights = (reading.by_knot[0] / (reading.values[0, :, None] + 1e-300)).max(0) / errors + 1e-12
         shares, efforts = weights * errors * np.sqrt([each[0].paths or 1 for each in curve.knots]), {}
-        for place, knot, error, weight, share in zip(curve.places.tolist(), curve.knots, errors, weights, shares / shares.sum(), strict=True):
+        for place, knot, error, weight, share in zip(
+            curve.places.tolist(), curve.knots, errors, weights, shares / shares.sum(), strict=True
+        ):
             looser = 0.9 * math.sqrt(share) / weight
             own = replace(effort, paths=math.ceil(effort.paths * share), sized=False, work=effort.work * share)
             if effort.rel_error is None:

@@ -13,7 +13,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
-from torchfade.app.keys.config import CHANNELS, LEVELS, Config
+from torchfade.app.keys.channel_keys import CHANNELS
+from torchfade.app.keys.config import LEVELS, Config
 from torchfade.app.keys.presets import expand_presets
 from torchfade.app.run.folder import flatten
 from torchfade.storage.channel_file import parse_yaml

@@ -9,8 +9,8 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig
 
 from torchfade.app.command.arguments import for_hydra
-from torchfade.app.keys.config import register
 from torchfade.app.keys.presets import CONF
+from torchfade.app.keys.registration import register
 from torchfade.app.keys.settings import settings
 from torchfade.app.run.folder import prepare_folder
 

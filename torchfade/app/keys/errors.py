@@ -8,7 +8,8 @@ import traceback
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException, ValidationError
 
-from torchfade.app.keys.config import CHANNELS, known_keys
+from torchfade.app.keys.channel_keys import CHANNELS
+from torchfade.app.keys.config import known_keys
 from torchfade.app.keys.presets import preset_names
 from torchfade.support import checks
 

@@ -5,7 +5,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from torchfade.app.keys.config import CHANNELS, ChannelConfig, Config
+from torchfade.app.keys.channel_keys import CHANNELS, ChannelConfig
+from torchfade.app.keys.config import Config
 from torchfade.app.run.folder import shown
 from torchfade.storage.channel_file import read_channel_file, write_channel_file
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from torchfade.app.keys.config import CHANNELS, LinkConfig
+from torchfade.app.keys.channel_keys import CHANNELS, LinkConfig
 from torchfade.links.curve_file import read_curve
 from torchfade.storage.channel_file import RepeatedKey, parse_yaml
 from torchfade.support import checks

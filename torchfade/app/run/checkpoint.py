@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torchfade.app.keys.config import difference
+from torchfade.app.keys.stored_config import difference
 from torchfade.methods.registry import AUTO
 from torchfade.methods.tally import Tally, stored_tallies
 from torchfade.released import jobs

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import torchfade
-from torchfade.app.keys.config import CHANNELS, ChannelConfig, Config, LinkConfig
+from torchfade.app.keys.channel_keys import CHANNELS, ChannelConfig, LinkConfig
+from torchfade.app.keys.config import Config
 from torchfade.app.run.board import Board
 from torchfade.channels.base import Channel
 from torchfade.channels.kinds import build

@@ -10,7 +10,7 @@ from typing import Any
 
 from omegaconf.errors import OmegaConfBaseException
 
-from torchfade.app.keys.config import difference
+from torchfade.app.keys.stored_config import difference
 from torchfade.app.run.folder import shown
 from torchfade.support.files import read_result
 

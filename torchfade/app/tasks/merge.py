@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from torchfade import Batch
-from torchfade.app.keys.config import config_from, difference
+from torchfade.app.keys.stored_config import config_from, difference
 from torchfade.app.run.context import Context
 from torchfade.app.run.earlier import EARLIER
 from torchfade.app.run.report import Report
