@@ -20,6 +20,7 @@ class Score(abc.ABC):
         log_chances: of the causes, float64 [conditions or 1, causes].
         path_values: about the numbers that one path takes on the way to its score.
         common_share: the share of the conditions that must hold by chance for the event to be common.
+        coarser: an offer of a quicker score of the same noise that is about the same. It may have one of its own.
         scaling: an offer that makes moves quicker. It is a mask of the noise and a point, both [size, 1], such that
             1 + the score is in proportion to the squared distance from that point within the mask.
     """
@@ -29,6 +30,7 @@ class Score(abc.ABC):
     path_values: float
     dtype = torch.float64
     common_share = 1.0
+    coarser: "Score | None" = None
     scaling: tuple[Tensor, Tensor] | None = None
 
     @abc.abstractmethod
@@ -38,6 +40,9 @@ class Score(abc.ABC):
     def log_event(self, log_held: Tensor) -> Tensor:
         """From the log chances [conditions, paths] that each holds, return that of the event. Here all must hold."""
         return log_held.sum(0)
+
+    def coarsened(self, times: int) -> "Score":
+        return self.coarser.coarsened(times - 1) if times and self.coarser else self
 
     @property
     def device(self) -> torch.device:

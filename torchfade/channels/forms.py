@@ -21,6 +21,7 @@ from torchfade.support.numerics import doubles
 from torchfade.support.tracking import watched
 
 _CACHED_GAINS = 2**19  # More than these at once leave the processor's cache, and take twice as long.
+_FEWEST_THINNED = 18  # Subbands, of which a third may stand for all.
 _CLASS_STEP, _CLASSES = 6.0, 3  # Modes within this factor in power are of one class, of at most so many.
 
 
@@ -96,11 +97,11 @@ class Reception:
         return math.prod(layout.counts)
 
     def power(self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int]) -> Tensor:
-        """Return R in the `shape` (slots, paths). Moments run over slots, instants, paths. `decoding_noise` is [n, *shape]."""
+        """Return R in the `shape` (slots, paths). Moments run over slots, instants, paths. The noise is [n, *shape]."""
         return gains[0].powers().view(shape)
 
     def attempts(self, gains: Sequence[Gains], decoding_noise: Tensor | None, shape: tuple[int, int]) -> Tensor:
-        """Return R by cause and attempt to decode, [causes, attempts, *shape]. `decoding_noise` is [causes, n, *shape]."""
+        """Return R by cause and attempt to decode, [causes, attempts, *shape]. The noise is [causes, n, *shape]."""
         return self.power(gains, None, shape)[None, None]
 
     def below(
@@ -165,6 +166,20 @@ class GaussianForm(Source):
     def sight(self) -> Tensor:
         """The name of `line_of_sight` in release 0.3.0."""
         return self.line_of_sight
+
+    def coarser(self) -> Self | None:
+        """Return the form with a third of its subbands, if it has enough for that to tell about the same."""
+        if (
+            (subbands := self.layout.places[2]) < _FEWEST_THINNED
+            or self.layout.band is None
+            or self.layout.by_products
+            and self.reception.sum_decides_from < math.inf
+        ):
+            return None
+        signal, *rest = (
+            replace(each, layout=each.layout.thinned(slice((subbands - 1) % 3 // 2, None, 3))) for each in self.sources
+        )
+        return replace(self, layout=signal.layout, interferers=tuple(rest))
 
     def mode_classes(self) -> np.ndarray:
         """Return a class for each mode, [modes]. A failure is likely to treat the modes of a class alike.

@@ -49,6 +49,10 @@ class Layout:
         matrix = torch.cat([torch.cat([real, -imaginary], 1), torch.cat([imaginary, real], 1)])
         return {dtype: matrix.to(dtype) for dtype in (torch.float32, torch.float64)}
 
+    def thinned(self, subbands: slice) -> Self:
+        """Return the layout with only these subbands."""
+        return self if self.band is None else replace(self, band=self.band[subbands].contiguous())
+
     def only(self, array: Tensor, band: Tensor) -> Self:
         """Return the layout of the modes in these two masks."""
         return replace(

@@ -14,7 +14,7 @@ from torchfade.estimators.goals import PER_DB, Goal, Point
 from torchfade.methods.base import Outcome
 from torchfade.methods.choice import lookup
 from torchfade.methods.estimate import Z_95
-from torchfade.methods.options import MOST_PATHS, Batch, Effort, Options, Progress
+from torchfade.methods.options import LEAST_WORK, MOST_PATHS, WORK_SECONDS, Batch, Effort, Options, Progress
 from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE
 from torchfade.methods.sampling.sampler import FEWEST_UNITS
 from torchfade.problem import Problem
@@ -27,7 +27,7 @@ from torchfade.support.tracking import Stopped, TooShort, caption, seconds_left,
 LOWEST_DB, HIGHEST_DB = -40.0, 200.0
 # With no error asked for, a margin is done at the first of three 95% half-widths: one in dB, one in its figure, and a
 # wider one in dB once so many numbers have been worked out, which takes a small CPU about two seconds.
-USUAL_ERROR_DB, _USUAL_ERROR, _ENOUGH_DB, _WORK = 0.05, 0.05, 0.2, 1.5e8
+USUAL_ERROR_DB, _USUAL_ERROR, _ENOUGH_DB, _WORK = 0.05, 0.05, 0.2, 2 / WORK_SECONDS
 _FLATTEST_DB = 0.5  # Near a floor the figure says little of the margin, so it is held to this half-width.
 _WIDEST_DB = 6.0  # The 95% half-width past which a search that has run out of time gives no answer.
 _PILOT = Effort(20_000, rel_error=0.3, thrift=4.0)
@@ -85,9 +85,16 @@ class Search:
         self.due = math.inf if sized else time.monotonic() + PATIENCE / 2  # After which no further pass begins.
 
     @property
+    def costly(self) -> bool:
+        """Whether even the fewest paths are more than the fixed amount of work."""
+        return (self.options.plans or {}).get(LEAST_WORK, 0) > _WORK
+
+    @property
     def tolerance(self) -> float:
         """The 95% half-width to reach, in dB."""
-        return self.asked or max(USUAL_ERROR_DB, min(_USUAL_ERROR / -self.slope, _FLATTEST_DB))
+        return self.asked or max(
+            _ENOUGH_DB if self.costly else USUAL_ERROR_DB, min(_USUAL_ERROR / -self.slope, _FLATTEST_DB)
+        )
 
     def _at(self, margin: float) -> Problem:
         return self.problem.at_threshold(doubles(10 ** (-margin / 20), self.problem.device))
@@ -273,7 +280,9 @@ class Search:
 
     def _find(self) -> Found:
         guess, full = self._guess(), self._full(0.9)
-        steep = self.slope < -_STEEP and not (full.effort.sized or full.batch.resume or full.batch.shards > 1)
+        steep = (self.slope < -_STEEP or self.costly) and not (
+            full.effort.sized or full.batch.resume or full.batch.shards > 1
+        )
         for turn in range(_PILOTS * steep):
             try:
                 return self._settle(guess, None if turn else (), restarts=True)

@@ -13,6 +13,8 @@ DEFAULT_PATHS = 100_000
 MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` says otherwise.
 _DISTRUST = 2.5  # How many times its error an estimate with a few large weights may be off.
 _SLOPE_SPAN = -0.15  # The change in log P over which a slope is taken.
+WORK_SECONDS = 4e-9  # For one number of a sampler's work, on a small CPU.
+LEAST_WORK = "least work"  # In plans: that of the fewest paths that give an error bar, where a pilot has shown it.
 
 Plans = dict[Any, Any]
 

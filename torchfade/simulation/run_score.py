@@ -1,5 +1,7 @@
 """The score of a run of slots: each attempt to decode a packet of the run is one condition."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -14,6 +16,8 @@ class RunScore(Score):
         self.run, self.level, self.decoding_noise = run, level, run.decoding_noise
         self.size = run.line_of_sight.numel() + self.decoding_noise * run.slots
         self.log_chances, self.path_values, self.dtype = run.form.log_chances[None], run.path_values, run.dtype
+        if form := run.form.coarser():
+            self.coarser = RunScore(replace(run, form=form), level)
         if run.scales:
             mask, origin = run.line_of_sight.new_zeros(2, self.size, 1, dtype=self.dtype)
             mask[: run.line_of_sight.numel()].view_as(run.line_of_sight)[:, : run.signal] = 1

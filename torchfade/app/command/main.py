@@ -19,9 +19,9 @@ from omegaconf import DictConfig
 import torchfade
 from torchfade.app.command.arguments import is_sweep, prepared
 from torchfade.app.command.console import forgiving_streams
-from torchfade.app.keys import config as schema
 from torchfade.app.keys.errors import EXPECTED, explain, from_launcher, out_of_time
 from torchfade.app.keys.presets import CONF
+from torchfade.app.keys.registration import register
 from torchfade.app.keys.settings import given_keys, settings
 from torchfade.app.run.folder import prepare_folder
 from torchfade.app.run.painter import start_helper
@@ -128,7 +128,7 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     with forgiving_streams(), _one_line_errors():
         sys.argv[1:] = prepared(sys.argv[1:])
-        schema.register(_varied_keys(sys.argv[1:]))
+        register(_varied_keys(sys.argv[1:]))
         try:
             with slurm.watching(summary.started, is_sweep(sys.argv[1:])):
                 run_job()

@@ -12,7 +12,7 @@ import torch
 
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.estimate import Estimate
-from torchfade.methods.options import Effort, Options, Progress
+from torchfade.methods.options import WORK_SECONDS, Effort, Options, Progress
 from torchfade.methods.sampling.sampler import FEWEST_UNITS, Sampler
 from torchfade.methods.sampling.workers import Round, Runner, workers_that_fit
 from torchfade.methods.tally import Tally
@@ -183,7 +183,9 @@ class Job:
     def _finish(self, index: int, runner: Runner, due: float) -> bool:
         """Run a sampler until it is done, or until the time is `due`. Return whether it is done."""
         part, hurried = self.parts[index], self.seconds < math.inf
-        part.round_limit = max(1, part.sampler.least_units // 8) if hurried else math.inf
+        unit_seconds = WORK_SECONDS * (part.sampler.path_work or math.inf) * part.sampler.unit
+        affordable = (due - time.monotonic()) / 4 / unit_seconds
+        part.round_limit = max(1, part.sampler.least_units // 8, affordable) if hurried else math.inf
         while (span := part.span())[1] < span[2]:
             began = time.monotonic()
             if began > due and part.tallies[0].units >= FEWEST_UNITS:

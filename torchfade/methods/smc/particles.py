@@ -15,7 +15,7 @@ from torchfade.simulation.resampling import systematic
 from torchfade.support.tracking import track, watched
 
 _SHORTEST = 0.3  # Each move's length is drawn down to this share, so that particles in narrow places move too.
-_RADIAL_TRIALS = 8
+_RADIAL_TRIALS, _DRAWN_AT_ONCE = 8, 1024
 
 
 class SoftIndicator(NamedTuple):
@@ -41,8 +41,11 @@ class Kernel(NamedTuple):
 
 
 class Stage(NamedTuple):
+    """`coarseness` is how many times the score is coarsened at this stage."""
+
     indicator: SoftIndicator
     kernel: Kernel
+    coarseness: int = 0
 
 
 def _summed(log_terms: Tensor) -> Tensor:
@@ -50,27 +53,44 @@ def _summed(log_terms: Tensor) -> Tensor:
 
 
 class Particles:
-    """Independent groups of `unit` particles. `log_mass` [paths] is each group's estimate of the soft event."""
+    """Independent groups of `unit` particles. `log_mass` [paths] is each group's estimate of the soft event.
 
-    def __init__(self, score: Score, seed: int, purpose: Purpose, first: int, paths: int, unit: int) -> None:
+    `scores` are by the `working` score of the present stage, which may be coarser than `score`.
+    """
+
+    def __init__(
+        self, score: Score, seed: int, purpose: Purpose, first: int, paths: int, unit: int, coarseness: int = 0
+    ) -> None:
         self.score, self.unit, self.seed, self.purpose, self.turn = score, unit, seed, purpose, 0
-        self.counters = path_counters(first, paths, score.device)
-        self.groups = path_counters(first // unit, paths // unit, score.device)
+        self.counters, self.working = path_counters(first, paths, score.device), score.coarsened(coarseness)
+        self._normals = self._uniforms = torch.empty(0, device=score.device)
         self.noise = self.normals(score.size).to(score.dtype)
-        self.scores = score(self.noise)
+        self.scores = self.working(self.noise)
         self.log_soft = self.log_mass = torch.zeros(paths, dtype=torch.float64, device=score.device)
         self.gradient: Tensor | None = None  # Of the log of the soft indicator, along the last move.
 
     def normals(self, count: int) -> Tensor:
-        """Return fresh standard normals [count, paths]."""
-        self.turn += 1
-        pairs = normal_pairs(self.seed, self.purpose, self.turn << 32, -(-count // 2), self.counters)
-        return torch.cat(pairs)[:count]
+        """Return fresh standard normals [count, paths]. A draw of few numbers costs as much as one of many."""
+        if len(self._normals) < max(count, 1):
+            self.turn, rows = self.turn + 1, max(1, count * max(1, min(16, _DRAWN_AT_ONCE // max(count, 1))))
+            self._normals = torch.cat(
+                normal_pairs(self.seed, self.purpose, self.turn << 32, -(-rows // 2), self.counters)
+            )
+        fresh, self._normals = self._normals[:count], self._normals[count:]
+        return fresh
 
     def uniforms(self, count: int) -> Tensor:
         """Return fresh uniforms [count, paths] on (0, 1]."""
-        self.turn += 1
-        return uniforms(self.seed, self.purpose, self.turn << 32, count, self.counters)
+        if len(self._uniforms) < count:
+            self.turn += 1
+            self._uniforms = uniforms(self.seed, self.purpose, self.turn << 32, max(count, 70), self.counters)
+        fresh, self._uniforms = self._uniforms[:count], self._uniforms[count:]
+        return fresh
+
+    def use(self, score: Score) -> None:
+        """Work with this score from now on. The next weights make up for the change."""
+        if score is not self.working:
+            self.working, self.scores = score, score(self.noise)
 
     def log_soft_at(self, indicator: SoftIndicator, scores: Tensor) -> Tensor:
         return self.score.log_event(_summed(indicator.log_terms(scores)))
@@ -84,7 +104,7 @@ class Particles:
         """Go over to the next soft indicator."""
         log_soft, self.indicator = self.log_soft_at(indicator, self.scores), indicator
         weights, mean = grouped(log_soft - self.log_soft, self.unit)
-        uniform = uniforms(self.seed, Purpose.RESAMPLE, self.turn, 1, self.groups)[0]
+        uniform = self.uniforms(1)[0, :: self.unit]
         ancestors = in_groups(systematic(weights, uniform))
         self.noise, self.scores = self.noise.index_select(1, ancestors), self.scores.index_select(2, ancestors)
         self.log_soft, self.log_mass = log_soft[ancestors], self.log_mass + mean
@@ -103,12 +123,12 @@ class Particles:
         for _ in range(kernel.steps):
             noise, speed = (cosine * noise).addcmul_(sine, speed), (cosine * speed).addcmul_(sine, noise, value=-1)
             if self.score.differentiable:
-                self.gradient = self.score.gradient(noise, functools.partial(self.log_soft_at, self.indicator))
+                self.gradient = self.working.gradient(noise, functools.partial(self.log_soft_at, self.indicator))
                 kick = angles * self.gradient
                 energy = energy + (kick * speed.add(kick, alpha=0.5)).sum(0)
                 speed += kick
             noise, speed = (cosine * noise).addcmul_(sine, speed), (cosine * speed).addcmul_(sine, noise, value=-1)
-        scores = self.score(noise)
+        scores = self.working(noise)
         log_soft = self.log_soft_at(self.indicator, scores)
         taken = odds.log() <= log_soft - self.log_soft - energy
         self.noise, self.scores = noise.where(taken, self.noise), scores.where(taken, self.scores)
@@ -137,11 +157,14 @@ class Particles:
         self.scores = ((self.scores + 1) * factor.square() - 1).to(self.scores.dtype)
 
     def follow(self, stages: Sequence[Stage]) -> None:
+        """Go through the stages. The particles then have their own `scores`, and are not to be moved again."""
         for stage in track(stages, "stages"):
+            self.use(self.score.coarsened(stage.coarseness))
             self.resample(stage.indicator)
             self.rescale()
             for _ in watched(range(stage.kernel.repeats)):
                 self.move(stage.kernel)
+        self.use(self.score)
 
     def draw_causes(self) -> Tensor:
         """Return a cause for each condition, [conditions, paths], given that it holds."""

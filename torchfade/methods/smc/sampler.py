@@ -43,7 +43,15 @@ class GuidedSampler(Sampler):
         return max(1, int(block_values(self.score.device) / 2 / (self.score.path_values + 100)) // self.unit)
 
     def particles(self, first: int, units: int) -> Particles:
-        particles = Particles(self.score, self.seed, Purpose.STEP, first * self.unit, units * self.unit, self.unit)
+        particles = Particles(
+            self.score,
+            self.seed,
+            Purpose.STEP,
+            first * self.unit,
+            units * self.unit,
+            self.unit,
+            self.schedule.stages[0].coarseness,
+        )
         particles.follow(self.schedule.stages)
         return particles
 

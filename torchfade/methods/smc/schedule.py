@@ -1,5 +1,6 @@
 """The pilot that fixes the stages. The particles that count follow its schedule, so each group of them is unbiased."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -22,6 +23,7 @@ DEEPEST = 1e-100
 MOST_STAGES, PILOT_PATHS, LEAST_GROUPS = 2000, 48, 16
 PATIENCE = 3  # As a sampler's. More groups seldom mend a schedule that misses the event's main part.
 _STAGE_SHARE, _FINAL_SHARE = 0.85, 0.25  # Effective sample sizes: after a stage, and of the last weights.
+_SAME_SHARE = 0.95  # And of the change to a finer score, under which that is made.
 _PATH, _MOST_STEPS = 1.2, 8  # A move's length in deviations of the particles, and its most gradients.
 _ACCEPTANCE, _BLIND_ACCEPTANCE = 0.75, 0.35  # Of moves with a gradient, and without.
 _MEMORY = 0.75  # The weight of earlier stages in the deviations.
@@ -34,6 +36,7 @@ class Cause(Score):
     def __init__(self, score: Score, index: int) -> None:
         self.whole, self.index, self.log_chances = score, index, score.log_chances.new_zeros(1, 1)
         self.size, self.dtype, self.scaling = score.size, score.dtype, score.scaling
+        self.coarser = score.coarser and Cause(score.coarser, index)
 
     def __call__(self, noise: Tensor) -> Tensor:
         return self.whole(noise)[:, self.index, None]
@@ -46,7 +49,8 @@ class Pilot:
     """Narrows the soft indicator of a score with one cause, and tunes the moves. No seed changes it."""
 
     def __init__(self, score: Score) -> None:
-        self.particles = Particles(score, 0, Purpose.PILOT, 0, PILOT_PATHS, PILOT_PATHS)
+        self.coarseness = next(times for times in itertools.count() if not score.coarsened(times).coarser)
+        self.particles = Particles(score, 0, Purpose.PILOT, 0, PILOT_PATHS, PILOT_PATHS, self.coarseness)
         self.stages, self.log_masses = list[Stage](), list[float]()
         self.widths, self.step = list[float](), 0.7
         self.spread = self.steepness = self.particles.noise.new_ones(score.size, 1)
@@ -100,6 +104,14 @@ class Pilot:
         raised = particles.log_soft_at(particles.indicator, (particles.scores.double() + 1) * (1 + step) - 1)
         return (particles.log_soft - raised).mean().item() / step
 
+    def _refine(self) -> None:
+        """Go over to a finer score, if the particles' weights would soon tell it from the present one."""
+        particles = self.particles
+        finer = particles.score.coarsened(self.coarseness - 1)
+        gained = particles.log_soft_at(particles.indicator, scores := finer(particles.noise)) - particles.log_soft
+        if self.ended or effective_share(gained) < _SAME_SHARE or gained.mean().abs() > 0.3:
+            self.coarseness, self.ended, particles.working, particles.scores = self.coarseness - 1, False, finer, scores
+
     def advance(self) -> None:
         """Add a stage."""
         self.widths.append(self._next_width())
@@ -107,9 +119,11 @@ class Pilot:
         self.particles.rescale()
         for _ in range(self._kernel().repeats):
             self._tune()
-        self.stages.append(Stage(indicator, self._kernel()))
+        self.stages.append(Stage(indicator, self._kernel(), self.coarseness))
         self.log_masses.append(self.particles.log_mass[0].item())
         self.ended = bool((logs := self.log_weights).max() > -math.inf) and effective_share(logs) > _FINAL_SHARE
+        if self.coarseness and (self.ended or len(self.stages) % 2):
+            self._refine()
 
     def run(self, least_log_mass: float = -math.inf) -> "Pilot":
         """Add stages until enough particles lie in the event, or until the soft event is too rare."""
@@ -151,7 +165,7 @@ class Schedule:
     @property
     def evaluations(self) -> float:
         """The work of one particle, in evaluations of the score. A gradient counts for three."""
-        return sum(each.kernel.repeats * (1 + 3 * each.kernel.steps) for each in self.stages)
+        return sum(kernel.repeats * (1 + 3 * kernel.steps) / 2**times for _, kernel, times in self.stages)
 
     def group_size(self, effort: Effort) -> int:
         """Return how many particles are resampled together: several times the relative variance of one."""
@@ -179,10 +193,11 @@ def _joined(score: Score, pilots: list[Pilot], followed: list[Pilot]) -> list[St
     for share in np.interp(np.linspace(0, lengths[-1], math.ceil(lengths[-1]) + 1)[1:], lengths, knots):
         widths = doubles([np.interp(share, each.progress(), np.log(each.widths)) for each in pilots], score.device)
         indicator = SoftIndicator(widths.exp(), start.lerp(score.log_chances, share).log_softmax(1))
-        angles, *counts = zip(
-            *(each.stages[each.progress().searchsorted(share - 1e-9)].kernel for each in moving), strict=True
+        _, kernels, coarseness = zip(
+            *(each.stages[each.progress().searchsorted(share - 1e-9)] for each in moving), strict=True
         )
-        stages.append(Stage(indicator, Kernel(torch.cat(angles, 1), *map(max, counts))))
+        angles, *counts = zip(*kernels, strict=True)
+        stages.append(Stage(indicator, Kernel(torch.cat(angles, 1), *map(max, counts)), min(coarseness)))
     return stages
 
 

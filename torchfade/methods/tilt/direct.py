@@ -15,7 +15,7 @@ class Direct(Proposal):
     """Maps standard noise to tilted paths, and to decoding noise by a `remap`."""
 
     unit, layout, least_paths = 20, "at once, by scores", 2000
-    serves_higher_levels = True
+    serves_higher_levels, evaluations = True, 2.5
 
     def __init__(
         self, tilt: Tilt, remap: Remap | None, log_probability: float, steepness: float, device: torch.device

@@ -18,7 +18,7 @@ from torchfade.simulation.run_score import RunScore
 from torchfade.simulation.runs import Run
 from torchfade.support.tracking import track, watched
 
-_PILOT_MOVES = 6  # At the last stage, for more failures than the pilot has particles.
+_PILOT_MOVES = 4  # At the last stage, for more failures than the pilot has particles.
 
 
 def level_for(run: Run, start: float, log_probability: float) -> float:
@@ -71,7 +71,10 @@ class Guided(Proposal):
         return y, self.score.decided(particles.noise, particles.draw_causes(), fresh)
 
     def draw(self, seed: int, purpose: Purpose, first: int, paths: int) -> Points:
-        run, particles = self.run, Particles(self.score, seed, purpose, first, paths, self.unit)
+        run, particles = (
+            self.run,
+            Particles(self.score, seed, purpose, first, paths, self.unit, self.schedule.stages[0].coarseness),
+        )
         particles.follow(self.schedule.stages)
         (y, decoding_noise), log_weight = self._paths(particles), particles.log_weights()
         before, highest = run.powers(y, decoding_noise if len(decoding_noise) else None)

@@ -9,7 +9,7 @@ import math
 
 import torch
 
-from torchfade.methods.options import Options, Plans
+from torchfade.methods.options import LEAST_WORK, MOST_PATHS, Effort, Options, Plans
 from torchfade.methods.sampling.population import effective_share
 from torchfade.methods.sampling.sampler import unit_size
 from torchfade.methods.tilt.aims import Aim
@@ -167,4 +167,7 @@ def saddle_point(
         level *= math.exp(max(-_LONGEST_STEP, min(_LONGEST_STEP, miss / max(0.5, steepness))))
         if piloted.serves(level):
             break
+    if plans is not None:
+        proposal = piloted.proposal(level, Options(Effort(MOST_PATHS, 0.1)))
+        plans[LEAST_WORK] = proposal.least_paths * proposal.evaluations * run.path_values
     return level, steepness

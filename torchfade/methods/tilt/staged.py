@@ -50,7 +50,7 @@ class Staged(Proposal):
 
     def __init__(self, aim: Aim, level: float, unit: int, device: torch.device) -> None:
         tilt, self.aim, self.unit = aim.tilt(), aim, unit
-        self.least_paths, self.evaluations = 32 * unit, 4.0
+        self.least_paths, self.evaluations = 32 * unit, 10.0
         self.steepness, self.log_probability = aim.settled.steepness, aim.settled.log_probability
         run, self.run, self.device, self.layout = tilt.run, tilt.run.to(device), device, f"in stages of {unit} paths"
         centre, deviation, self.log_mass = tilt.law()
