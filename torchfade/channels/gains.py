@@ -101,7 +101,7 @@ class Gains:
             stacked = torch.cat([first, second], 1)
             first, second = torch.bmm(layout.real_band[dtype].expand(len(stacked), -1, -1), stacked).chunk(2, 1)
         each = (first * first).addcmul_(second, second)
-        return each[0] if len(each) == 1 else each.sum(0)
+        return each.squeeze(0) if len(each) == 1 else each.sum(0)
 
 
 def squared(gains: Tensor, summed: int = 0) -> Tensor:
@@ -113,8 +113,9 @@ def squared(gains: Tensor, summed: int = 0) -> Tensor:
 
 def inner(first: Tensor, second: Tensor) -> Tensor:
     """Return the sum of conj(`first`) × `second` over the first axis, without holding all of its terms."""
-    first = first.conj_physical()
-    total = first[0] * second[0]
-    for one, other in zip(first[1:], second[1:], strict=True):
+    # The gradient of an index would fill a whole tensor with zeros.
+    (one, other), *rest = zip(first.conj_physical().unbind(), second.unbind(), strict=True)
+    total = one * other
+    for one, other in rest:
         total.addcmul_(one, other)
     return total

@@ -127,7 +127,7 @@ class Modem:
         """Return the SINRs [choices, parts, attempts, slots, paths], and how many of their means add up in a block."""
         added = sinr.shape[1] / self._blocks(sinr.shape[1])
         if self.harq == "chase" or self.copies == 1:
-            return (sinr[..., 0, :] if self.copies == 1 else sinr.sum(4)).flatten(1, 2)[:, :, None], added
+            return (sinr.squeeze(4) if self.copies == 1 else sinr.sum(4)).flatten(1, 2)[:, :, None], added
         copies = sinr.flatten(1, 2).transpose(2, 3)
         return (copies, added) if self.harq == "none" else (copies.flatten(1, 2)[:, :, None], added * self.copies)
 
@@ -149,7 +149,7 @@ class Modem:
         """Return R for each attempt to decode, [choices, attempts, slots, paths]."""
         (parts, added), needed = self._parts(sinr), self._needed(decoding_noise, sinr)
         if parts.shape[1] == added == 1:
-            return parts[:, 0] * (self.snr / needed)
+            return parts.squeeze(1) * (self.snr / needed)
         # Past saturation the information tells no SNRs apart, so the rest is taken as on a flat channel.
         told = needed.clamp(max=self.information.highest_snr)
         target = (self.information.carried(told) / added).expand(parts.shape[2:]).flatten()

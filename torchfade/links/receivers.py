@@ -84,7 +84,12 @@ class MinimumError(Receiver):
     sums = True
 
     def combine(self, signal: Gains, interferers: Gains | None) -> Tensor:
-        return signal.powers() if interferers is None else squared(_whitened(signal, interferers), 2)
+        if interferers is None:
+            return signal.powers()
+        if signal.layout.counts[0] == 1:
+            # One antenna can reject nothing.
+            return signal.powers() / (1 + interferers.powers())
+        return squared(_whitened(signal, interferers), 2)
 
     def __str__(self) -> str:
         return "mmse"
@@ -122,7 +127,7 @@ def _strongest(columns: Tensor) -> Tensor:
     if columns.shape[1] == 1:
         return torch.ones_like(columns[0])
     if columns.shape[1] == 2:
-        (first, second), across = squared(columns, 1), inner(columns[:, 0], columns[:, 1])
+        (first, second), across = squared(columns, 1), inner(*columns.unbind(1))
         larger = (first - second).abs() / 2 + ((first - second) ** 2 / 4 + squared(across) + 1e-30).sqrt()
         larger = larger.to(across.dtype)
         return _unit(torch.stack([larger.where(first > second, across), across.conj().where(first > second, larger)]))
@@ -150,12 +155,14 @@ def beamed(signal: Gains, shape: tuple[int, int], copies: int, stale: bool) -> G
     If the beam is `stale`, the instants at which it was measured follow those of the copies.
     """
     gains = signal.matrix(turned=False).unflatten(3, (shape[0], -1, shape[1]))
-    measured = gains[..., copies * stale :, :]
-    if len(measured) < measured.shape[1]:
+    gains, measured = gains.split(copies, 4) if stale else (gains, gains)
+    if len(measured) == 1:
+        beam = _unit(measured.squeeze(0).conj())
+    elif len(measured) < measured.shape[1]:
         beam = _unit(inner(measured, _strongest(measured.transpose(0, 1).conj())[:, None]))
     else:
         beam = _strongest(measured)
-    return Gains.of_matrix((gains[..., :copies, :] * beam).sum(1, keepdim=True).flatten(3), signal.layout.antennas)
+    return Gains.of_matrix((gains * beam).sum(1, keepdim=True).flatten(3), signal.layout.antennas)
 
 
 RECEIVERS = {str(each): each for each in (MaximumRatio(), Selection(), MinimumError())}

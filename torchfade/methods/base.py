@@ -39,6 +39,7 @@ class Outcome:
     partial: bool = False
     slopes: dict[Any, float] = field(default_factory=dict)
     nearby: dict[float, dict[Any, Estimate]] = field(default_factory=dict)
+    work: float = 0.0  # About the numbers that were worked out, where that is known.
 
     def with_gradients(self, problem: Problem) -> Self:
         """Attach the estimates by their slopes. They depend on the ratio of the threshold to the power alone."""

@@ -15,7 +15,7 @@ import scipy
 from torchfade.methods.base import Cost, Method, Outcome
 from torchfade.methods.choice import choose, lookup, refusal
 from torchfade.methods.estimate import Z_95, Estimate
-from torchfade.methods.options import Batch, Effort, Options
+from torchfade.methods.options import LEAST_WORK, Batch, Effort, Options
 from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE, checked
 from torchfade.methods.sampling.weighted import weighted_estimate
 from torchfade.problem import ONSET, Problem
@@ -64,6 +64,7 @@ class _Average:
         options = replace(options, slopes=not telling, plans=self.plans)
         if (outcome := self._choose(problem, options).solve(problem, options)).partial:
             raise Stopped
+        self.plans[LEAST_WORK] = self.plans.get(LEAST_WORK, 0.0) + outcome.work
         return outcome
 
     def read(self) -> tuple[Curve, np.ndarray, Reading]:

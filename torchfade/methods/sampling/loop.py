@@ -26,6 +26,7 @@ from torchfade.support.tracking import Bar, Stopped, seconds_left
 PATIENCE = 60.0  # Seconds of sampling after which a job that the user has not sized ends with what it has.
 ENDED_EARLY = "Sampling ended early, to save time. For a finer answer, set time_limit or paths."
 _HEADROOM = 1.15  # Paths over those that just meet `rel_error`: a run should not end on a lucky variance.
+_MENDING = 10.0  # About the seconds that may go into mending an error bar that cannot be trusted.
 _SHORT_WINDOW = 1000  # Slots up to which setting up is quicker on one thread.
 _SLOPE_NOISE = 2.7  # The relative error of a slope over that of its probability, where paths either count or do not.
 
@@ -79,7 +80,8 @@ class _Progress:
         if done < least:
             return min(most, least)
         estimates = [effort.judged(estimate) for estimate in self.estimates()]
-        patience = min(sampler.patience, effort.patience)
+        affordable = _MENDING / WORK_SECONDS / (least * sampler.unit * sampler.path_work or 1)
+        patience = min(sampler.patience, effort.patience, max(2, affordable))
         hopeless = done > 2 * patience * least and not effort.insists and any(each.heavy for each in estimates)
         if hopeless or sampler.gives_up(estimates):
             return done
@@ -212,6 +214,7 @@ class Job:
             stopped = True
         outcome = Outcome(notes=[*self.notes, *self.compiler.notes], tallies=self.tallies)
         outcome.partial = stopped or options.batch.shards > 1 or not (unsized or all(finished))
+        outcome.work = sum(part.tallies[0].paths * part.sampler.path_work for part in self.parts)
         if unsized and not all(finished):
             outcome.notes.append(ENDED_EARLY)
         for part, done in zip(self.parts, [*finished, *[False] * len(self.parts)], strict=False):

@@ -12,7 +12,7 @@ from torchfade.methods.options import Options
 from torchfade.methods.sampling import Sampler
 from torchfade.methods.sampling.weighted import run_logs, tallies_of, weighted_estimate
 from torchfade.methods.smc.particles import Particles
-from torchfade.methods.smc.schedule import LEAST_GROUPS, PATIENCE, schedule, short_of_the_event
+from torchfade.methods.smc.schedule import LEAST_GROUPS, schedule, short_of_the_event
 from torchfade.methods.tally import Tally
 from torchfade.score import Score
 from torchfade.simulation.random import Purpose
@@ -24,7 +24,7 @@ from torchfade.support.devices import block_values
 class GuidedSampler(Sampler):
     """The independent unit is a group of particles. An offset is a factor on 1 + the scores, in the log."""
 
-    least_units, path_seconds, patience = LEAST_GROUPS, 0.0, PATIENCE
+    least_units, path_seconds = LEAST_GROUPS, 0.0
 
     def __init__(self, score: Score, limits: Sequence[Any], options: Options) -> None:
         self.score, self.limits, self.tallies, self.seed = score, limits, len(limits), options.seed

@@ -21,10 +21,9 @@ from torchfade.support.tracking import track
 
 DEEPEST = 1e-100
 MOST_STAGES, PILOT_PATHS, LEAST_GROUPS = 2000, 48, 16
-PATIENCE = 3  # As a sampler's. More groups seldom mend a schedule that misses the event's main part.
 _STAGE_SHARE, _FINAL_SHARE = 0.85, 0.25  # Effective sample sizes: after a stage, and of the last weights.
-_SAME_SHARE = 0.95  # And of the change to a finer score, under which that is made.
-_PATH, _MOST_STEPS = 1.2, 8  # A move's length in deviations of the particles, and its most gradients.
+_SAME_SHARE = 0.9  # And of the change to a finer score, under which that is made.
+_PATH, _MOST_STEPS = 1.2, 4  # A move's length in deviations of the particles, and its most gradients.
 _ACCEPTANCE, _BLIND_ACCEPTANCE = 0.75, 0.35  # Of moves with a gradient, and without.
 _MEMORY = 0.75  # The weight of earlier stages in the deviations.
 _NEGLIGIBLE = 7.0  # Nats a condition, by which a cause that needs no stages is less likely than another.

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchfade.methods.options import Effort
 from torchfade.methods.smc.particles import Particles
-from torchfade.methods.smc.schedule import LEAST_GROUPS, MOST_STAGES, PATIENCE, PILOT_PATHS, Cause, Pilot, schedule
+from torchfade.methods.smc.schedule import LEAST_GROUPS, MOST_STAGES, PILOT_PATHS, Cause, Pilot, schedule
 from torchfade.methods.tilt.draws import Directions, Points
 from torchfade.methods.tilt.proposal import Proposal
 from torchfade.methods.tilt.rays import CentredRays, Rays
@@ -36,8 +36,6 @@ def level_for(run: Run, start: float, log_probability: float) -> float:
 
 class Guided(Proposal):
     """The particles of each group of `unit` are resampled together."""
-
-    patience = PATIENCE
 
     def __init__(self, run: Run, level: float) -> None:
         self.run, self.level, self.score, self.unit = run, level, RunScore(run, level), 1

@@ -11,7 +11,7 @@ class Proposal(abc.ABC):
     """Draws weighted paths of a `run`, in independent units of `unit` paths.
 
     Attributes:
-        layout, patience, several_causes: as for a `Sampler`.
+        layout, several_causes: as for a `Sampler`.
         least_paths: for an error bar to go by. The heavier the weights, the more.
         log_probability, steepness: rough values of log P and of d log P / d log level.
         evaluations: about how often a path's score is worked out.
@@ -25,7 +25,7 @@ class Proposal(abc.ABC):
     least_paths: int
     log_probability: float
     steepness: float
-    evaluations, patience = 1.0, 64
+    evaluations = 1.0
     serves_higher_levels, reached, several_causes = False, True, False
 
     @abc.abstractmethod

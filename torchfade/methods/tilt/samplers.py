@@ -31,7 +31,7 @@ class TiltSampler(Sampler):
     """Draws one run. A subclass turns its paths into one log estimate of each quantity for each unit."""
 
     path_seconds = 0.0  # Nothing here is compiled.
-    paths_a_pick = PATHS_A_PICK
+    patience, paths_a_pick = 64, PATHS_A_PICK
 
     def __init__(self, problem: Problem, run: Run, options: Options) -> None:
         self.problem, self.seed, self.level, self.limits = problem, options.seed, problem.level, problem.limits
@@ -41,7 +41,7 @@ class TiltSampler(Sampler):
             self.proposal.layout,
             self.proposal.several_causes,
         )
-        self.least_units, self.patience = self.proposal.least_paths // self.unit, self.proposal.patience
+        self.least_units = self.proposal.least_paths // self.unit
         self.path_work = self.proposal.evaluations * run.path_values
         self.offsets = options.offsets(self.slopes, self.proposal.serves_higher_levels)
 
