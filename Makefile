@@ -4,6 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # One file or folder for each stage of the pipeline, and the random mixes.
 QUICK := tests/test_mixes.py tests/release/test_programs.py tests/estimators/test_questions.py tests/backward/test_quadrature.py
+RADIO_WORDS := recept|receiver|antenna|subband|interferer|shadow|modem|packet|sender|beam|mmse|\bsi?nr
 
 .PHONY: run test test-slow test-quick test-slurm test-gpu lint bench
 
@@ -31,6 +32,7 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+	@! grep -rniE --include='*.py' '$(RADIO_WORDS)' torchfade/methods || { echo 'methods/ sees only a score. Move this to the link.'; false; }
 
 bench: .venv/bench.stamp
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -8,6 +8,7 @@ from torchfade.released.modules import MovedModules
 
 if TYPE_CHECKING:
     from torchfade.backward.value_function import ValueFunction, value_function
+    from torchfade.channels.base import Channel
     from torchfade.channels.doppler import DopplerChannel
     from torchfade.channels.lognormal import lognormal
     from torchfade.channels.nakagami import nakagami
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
     from torchfade.estimators.comparison import MarginTable, compare_margins
     from torchfade.estimators.failure_samples import Failures, sample_failures
     from torchfade.estimators.margin import FadeMargin, fade_margin
+    from torchfade.estimators.rare_events import RareProbability, rare_probability
     from torchfade.estimators.reliability import link_reliability
+    from torchfade.estimators.reliability_curve import ReliabilityCurve, reliability_curve
     from torchfade.estimators.reliability_result import LinkReliability
     from torchfade.estimators.results import FadeCCDF
     from torchfade.estimators.single_fades import FadeLengths, FadeStatistics, fade_lengths, fade_statistics
@@ -38,6 +41,7 @@ __version__ = "0.4.0"
 
 __all__ = [
     "Batch",
+    "Channel",
     "DopplerChannel",
     "Duplicated",
     "FadeCCDF",
@@ -53,7 +57,9 @@ __all__ = [
     "MarginTable",
     "OUChannel",
     "Progress",
+    "RareProbability",
     "Receiver",
+    "ReliabilityCurve",
     "Trace",
     "ValueFunction",
     "compare_margins",
@@ -71,8 +77,10 @@ __all__ = [
     "nakagami",
     "projected_coefficients",
     "rain",
+    "rare_probability",
     "rayleigh",
     "read_trace",
+    "reliability_curve",
     "rice",
     "sample_failures",
     "simulate",
@@ -84,6 +92,7 @@ __all__ = [
 # Names load on first use, so that the command's help and its errors need not wait for torch.
 _MODULES = {
     "backward.value_function": ("ValueFunction", "value_function"),
+    "channels.base": ("Channel",),
     "channels.doppler": ("DopplerChannel",),
     "channels.lognormal": ("lognormal",),
     "channels.nakagami": ("nakagami",),
@@ -96,6 +105,8 @@ _MODULES = {
     "estimators.failure_samples": ("Failures", "sample_failures"),
     "estimators.reliability_result": ("LinkReliability",),
     "estimators.reliability": ("link_reliability",),
+    "estimators.rare_events": ("RareProbability", "rare_probability"),
+    "estimators.reliability_curve": ("ReliabilityCurve", "reliability_curve"),
     "estimators.margin": ("FadeMargin", "fade_margin"),
     "estimators.results": ("FadeCCDF",),
     "estimators.single_fades": ("FadeLengths", "FadeStatistics", "fade_lengths", "fade_statistics"),

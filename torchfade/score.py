@@ -52,7 +52,7 @@ class Score(abc.ABC):
         """Return the gradient [size, paths] of a function [paths] of the scores."""
         with torch.inference_mode(False), torch.enable_grad():
             leaf = noise.clone().requires_grad_()
-            return torch.autograd.grad(of_scores(self(leaf)).sum(), leaf)[0].nan_to_num_(0.0, 0.0, 0.0)
+            return torch.autograd.grad(of_scores(self(leaf)).sum(), leaf)[0].nan_to_num(0.0, 0.0, 0.0)
 
     @functools.cached_property
     def differentiable(self) -> bool:

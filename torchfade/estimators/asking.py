@@ -25,19 +25,14 @@ OUT_OF_TIME = "time_limit ended the job. This is the best estimate so far, with 
 @contextlib.contextmanager
 def asking(time_limit: Any = None) -> Iterator[None]:
     limit = None if time_limit is None else checks.real("time_limit", time_limit, above=0)
-    try:
-        with full_precision(), time_limited(limit):
-            try:
-                yield
-            except Stopped as stop:
-                if limit is None or seconds_left() > 0:
-                    raise
-                raise TooShort(max(getattr(stop, "seconds", 0.0), 3 * (limit - seconds_left()))) from None
-    except TooShort as short:
-        if limit is None:
-            raise
-        needed = time_span(2 * short.seconds + 1, 1)
-        raise ValueError(f"time_limit={limit:g} is too short for any estimate. Allow about {needed}.") from None
+    with full_precision(), time_limited(limit):
+        try:
+            yield
+        except Stopped as stop:
+            if limit is None or (seconds_left() > 0 and not isinstance(stop, TooShort)):
+                raise
+            needed = time_span(2 * max(getattr(stop, "seconds", 0.0), 3 * (limit - seconds_left())) + 1, 1)
+            raise ValueError(f"time_limit={limit:g} is too short for any estimate. Allow about {needed}.") from None
 
 
 @contextlib.contextmanager

@@ -105,7 +105,7 @@ def link_reliability(
         options = replace(options, effort=Effort(MOST_PATHS, _USUAL_ERROR))
 
     def ask(channel: Channel, options: Options, error_db: float | None) -> LinkReliability:
-        problem = _run_problem(pose(channel, None, 1, slot=slot, device=device, **levels), survival_time)
+        problem = run_problem(pose(channel, None, 1, slot=slot, device=device, **levels), survival_time)
         if not seeks:
             solved = solve(problem, method, options)
             return _result(solved, solved)
@@ -147,7 +147,7 @@ def _log_mtbf(answer: LinkReliability) -> float:
     return math.log(max(number(answer.mtbf), TINY))
 
 
-def _run_problem(problem: Problem, survival_time: float) -> Problem:
+def run_problem(problem: Problem, survival_time: float) -> Problem:
     slots, notes = whole_slots(survival_time, problem.slot), list(problem.notes)
     if slots > checks.MAX_STEPS:
         raise ValueError(

@@ -14,7 +14,8 @@ _LOWEST, _SPACING, _POINTS = -16.0, 1 / 64, 1665  # The table of a modulation, i
 _SATURATED = 1e-5  # Bits short of all: float32 tells no nearer values apart.
 _LEAST_VARIANCE = 1e-20  # In nats². The table resolves no less, and no packet is lost there.
 _SAMPLED_PARTS = 32
-_CONVERGED = 0.01  # A step of Newton's, in the log of the gain. The error that it leaves is under its square.
+# A step of Newton's, in the log of the gain. The error that it leaves is under its square.
+_CONVERGED = {torch.float32: 0.01, torch.float64: 1e-4}
 
 
 class Information:
@@ -66,8 +67,8 @@ class Information:
         """Make Newton's steps. The last `spare` of them are made only for the moments that have not converged."""
         for left in reversed(range(steps)):
             gain = gain * (step := self._step(powers * gain[:, None], target)).exp()
-            if 0 < left <= spare and powers.is_cpu:
-                moving = (step.abs().amax(0) > _CONVERGED).nonzero()[:, 0]
+            if 0 < left <= spare:
+                moving = (step.abs().amax(0) > _CONVERGED[step.dtype]).nonzero()[:, 0]
                 if len(moving):
                     gain[:, moving] = self._refined(powers[..., moving], target[moving], gain[:, moving], left, left)
                 break

@@ -37,6 +37,10 @@ class Tally:
             return self if self.units else other
         if self.method and other.method and self.method != other.method:
             raise ValueError(f"Sums of method={self.method} and method={other.method} do not add. Use one method.")
+        if self.part != other.part:
+            raise ValueError(
+                "These sums are of different parts of a job, and do not add. Run all shards with one release."
+            )
         # Powers of the ratio must stay in range, and sums of 0 have no scale to keep.
         if other.peak and (not self.peak or other.scale > 1e20 * self.scale):
             return other + self
@@ -54,7 +58,7 @@ class Tally:
             self.paths + other.paths if self.paths and other.paths else counted.paths * units // counted.units,
             self.limits or other.limits,
             self.level or other.level,
-            self.part or other.part,
+            self.part,
         )
 
     def named(self, method: str, layout: str, unit: int, limits: Sequence[Any]) -> "Tally":

@@ -31,7 +31,8 @@ from torchfade.plots.failures import failure_table, plot_error_rates, plot_failu
 from torchfade.plots.fit import fit_figure, plot_fit, plot_trace, trace_figure
 from torchfade.plots.margin import margin_event, margins_figure, plot_margin
 from torchfade.plots.paths import paths_figure
-from torchfade.plots.reliability import draw_mtbf, mtbf_figure, plot_reliability
+from torchfade.plots.rare_events import plot_failing_noise
+from torchfade.plots.reliability import draw_mtbf, mtbf_figure, plot_reliability, plot_reliability_curve
 
 __all__ = [
     "COLOURS",
@@ -60,10 +61,12 @@ __all__ = [
     "plot_comparison",
     "plot_error_rates",
     "plot_fade_lengths",
+    "plot_failing_noise",
     "plot_failures",
     "plot_fit",
     "plot_margin",
     "plot_reliability",
+    "plot_reliability_curve",
     "plot_trace",
     "relative_errors",
     "style",

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from torchfade.plots.drawing import axes_or_new, curves_on, draw_band, legend, log_axis, panels, style
 from torchfade.plots.failures import draw_failure
 from torchfade.support.words import DAY, HOUR, YEAR, time_span
@@ -60,3 +62,18 @@ def mtbf_figure(
         draw_failure(beside[0], failure)
     draw_mtbf(axes, curve, _label(margin_db, mtbf), margin_db, mtbf)
     return figure
+
+
+def plot_reliability_curve(curve: Any, ax: Axes | None = None) -> Axes:
+    """Draw the unavailability against the mean SNR, with its knots."""
+    axes, snr_db = axes_or_new(ax), np.linspace(curve.snr_db[0].item(), curve.snr_db[-1].item(), 200)
+    values, look = curve.at(snr_db), style(curves_on(axes))
+    down, half = values.unavailability.numpy(), 1.96 * values.unavailability_std_error.numpy()
+    axes.plot(snr_db, down, color=look["color"], label=f"surviving {time_span(curve.survival_time)}")
+    axes.fill_between(
+        snr_db, np.maximum(down - half, down / 100), down + half, color=look["color"], alpha=0.25, linewidth=0
+    )
+    axes.plot(curve.snr_db.numpy(), curve.unavailability.numpy(), **{**look, "linestyle": ""})
+    axes.set(xlabel="mean SNR (dB)", ylabel="unavailability", yscale="log")
+    legend(axes)
+    return axes

@@ -23,9 +23,10 @@ from torchfade.released.sums import BY_PLACES, whole_sums
 from torchfade.slow.curve import Curve, Reading, relative_error
 from torchfade.slow.knots import HIGHEST, Knots, at_place, number_of
 from torchfade.slow.parts import Parts, seed_of
-from torchfade.support.tracking import Stopped, seconds_left, time_limited, time_share, watched
+from torchfade.support.tracking import Stopped, TooShort, seconds_left, time_limited, time_share, watched
 
-_ROUGH, _ROUGHEST = (Effort(20_000, error, thrift=thrift, patience=2) for error, thrift in ((0.3, 8.0), (1.0, 16.0)))
+# The fewest paths that give an error bar. No accuracy stops them, so every device and shard draws the same.
+_ROUGH, _ROUGHEST = (Effort(20_000, 1e9, thrift=thrift, patience=0) for thrift in (6.0, 16.0))
 _USUAL_KNOTS = 8
 _FINEST_BIAS = 0.002  # The relative error of the interpolation where no accuracy is asked for.
 _PLACES = 12  # That stand for the shadowing of a failure.
@@ -62,9 +63,19 @@ class _Average:
         seed = seed_of(options.seed, self.group, number_of(place))
         options = Options(_ROUGHEST if deep else _ROUGH, seed=seed, compile=False, batch=batch, later=None)
         options = replace(options, slopes=not telling, plans=self.plans)
-        if (outcome := self._choose(problem, options).solve(problem, options)).partial:
-            raise Stopped
-        self.plans[LEAST_WORK] = self.plans.get(LEAST_WORK, 0.0) + outcome.work
+        for _ in range(2):
+            if (outcome := self._choose(problem, options).solve(problem, options)).partial:
+                raise Stopped if batch.should_stop() else TooShort(0.0)
+            self.plans[LEAST_WORK] = self.plans.get(LEAST_WORK, 0.0) + outcome.work
+            first, *rest = (outcome.estimates[limit] for limit in self.knots.limits)
+            # Where the link is often down, a clear slot is the rare thing, and more paths must find it.
+            if (
+                not 0.2 < first.probability < 0.97
+                or all(each.std_error < 0.4 * each.probability for each in rest)
+                and first.std_error < 0.06
+            ):
+                break
+            options = replace(options, effort=Effort(5 * first.paths, thrift=6.0))
         return outcome
 
     def read(self) -> tuple[Curve, np.ndarray, Reading]:
@@ -158,12 +169,12 @@ class _Average:
             self.refine(bias, 0.6 if effort.rel_error else 0.25)
             self.knots = self.knots.copy()
             finished = not effort.paths or self.sample(parts, effort)
-            for _ in range(2):
+            for turn in range(1, 5):
                 if not (finished and effort.paths and effort.rel_error):
                     break
                 if max(each.excess(effort.enough or effort.rel_error) for each in self.estimates()) > 1:
                     self.refine(bias)
-                    finished = self.sample(parts, replace(effort, rel_error=0.9 * effort.rel_error))
+                    finished = self.sample(parts, replace(effort, rel_error=0.8**turn * effort.rel_error))
         except Stopped:
             if len(self.knots.telling) < 4:
                 raise
@@ -180,8 +191,12 @@ class _Average:
             # What more paths do not shrink is much the same at every knot.
             shared = moves @ [each.bias / (each.std_error or 1) for each in knots]
             error, bias = max(math.hypot(error, shared), 1e-6 * value), math.hypot(bias, shared)
-            # A doubt counts if the knot could move the average by half of its error.
-            doubts = [each for each, move in zip(knots, moves, strict=True) if each.doubt and move > error / 2]
+            # A doubt counts if its knot makes up much of the error. A few large weights have widened that already.
+            doubts = [
+                each
+                for each, move in zip(knots, moves, strict=True)
+                if each.doubt and move > max(error / 2, 0.05 * value * each.heavy)
+            ]
             doubt = doubts[0].doubt if doubts else _UNSURE if reading.bias[0, index] > 0.15 * value else None
             estimate = Estimate.symmetric(float(value), error, paths, doubt)
             found.append(replace(estimate, bias=bias, heavy=bool(doubts) and doubts[0].heavy))

@@ -24,6 +24,8 @@ _MODULES = {
     "FadeCCDF": "estimators.results",
     "FadeMargin": "estimators.margin",
     "LinkReliability": "estimators.reliability_result",
+    "RareProbability": "estimators.rare_events",
+    "ReliabilityCurve": "estimators.reliability_curve",
     "ErrorRates": "estimators.error_rates",
     "Failures": "estimators.failure_samples",
     "MarginTable": "estimators.comparison",

@@ -66,6 +66,8 @@ def run(context: Context) -> Report:
     ]
     if "margin_db" in first and first["std_error"]["margin_db"] and len(set(map(jobs.is_earlier, shards))) > 1:
         raise ValueError("These shards of a margin come from two releases. Run the old ones again.")
+    if len(set(map(len, sums))) > 1:
+        raise ValueError("These shards hold different sums, as from two releases. Run them all with one.")
     tallies = [sum(parts, Tally()) for parts in zip(*map(stored_tallies, sums), strict=True)]
     merged = {"task": "merge", "shards_dir": context.config.shards_dir, "shard": 0, "shards": 1, "device": "cpu"}
     config, task = dataclasses.replace(config_from(first["settings"]), **merged), _TASKS[first["settings"]["task"]]

@@ -92,7 +92,9 @@ def grouped(log_weights: Tensor, unit: int) -> tuple[Tensor, Tensor]:
 
 
 def effective_share(log_weights: Tensor) -> float:
-    return 1 / (len(log_weights) * log_weights.nan_to_num(-math.inf).softmax(0).square().sum().nan_to_num(1.0).item())
+    """Return the effective sample size over the number of weights. If all are 0, it is that of one."""
+    shares = log_weights.nan_to_num(-math.inf, math.inf, -math.inf).softmax(0)
+    return 1 / (len(shares) * shares.square().sum().nan_to_num(1.0).item())
 
 
 def in_groups(ancestors: Tensor) -> Tensor:

@@ -19,14 +19,20 @@ _RADIAL_TRIALS, _DRAWN_AT_ONCE = 8, 1024
 
 
 class SoftIndicator(NamedTuple):
-    """Under each cause a condition holds with the chance sigmoid(-score / width). `widths` is [causes]."""
+    """Under each cause a condition holds with the chance sigmoid(-score / width). `widths` is [causes].
+
+    One that is `hard` holds if the score is below the width. Its stages are then the levels of splitting.
+    """
 
     widths: Tensor
     log_chances: Tensor
+    hard: bool = False
 
     def log_terms(self, scores: Tensor) -> Tensor:
         """Return the log chance of each cause and its condition together, [conditions, causes, paths]."""
-        return torch.nn.functional.logsigmoid(-scores.double() / self.widths[:, None]) + self.log_chances[..., None]
+        scaled = scores.double() / self.widths[:, None]
+        held = (scaled <= 1).double().log() if self.hard else torch.nn.functional.logsigmoid(-scaled)
+        return held + self.log_chances[..., None]
 
 
 class Kernel(NamedTuple):

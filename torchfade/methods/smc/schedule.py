@@ -22,6 +22,7 @@ from torchfade.support.tracking import track
 DEEPEST = 1e-100
 MOST_STAGES, PILOT_PATHS, LEAST_GROUPS = 2000, 48, 16
 _STAGE_SHARE, _FINAL_SHARE = 0.85, 0.25  # Effective sample sizes: after a stage, and of the last weights.
+_BLIND_SHARE = 0.7  # That after a stage of splitting.
 _SAME_SHARE = 0.9  # And of the change to a finer score, under which that is made.
 _PATH, _MOST_STEPS = 1.2, 4  # A move's length in deviations of the particles, and its most gradients.
 _ACCEPTANCE, _BLIND_ACCEPTANCE = 0.75, 0.35  # Of moves with a gradient, and without.
@@ -49,6 +50,8 @@ class Pilot:
 
     def __init__(self, score: Score) -> None:
         self.coarseness = next(times for times in itertools.count() if not score.coarsened(times).coarser)
+        # What a hard indicator of a coarse score leaves out is lost for good.
+        self.coarseness *= score.differentiable
         self.particles = Particles(score, 0, Purpose.PILOT, 0, PILOT_PATHS, PILOT_PATHS, self.coarseness)
         self.stages, self.log_masses = list[Stage](), list[float]()
         self.widths, self.step = list[float](), 0.7
@@ -57,22 +60,23 @@ class Pilot:
 
     def _indicator(self, width: float) -> SoftIndicator:
         score = self.particles.score
-        return SoftIndicator(doubles([width], score.device), score.log_chances)
+        return SoftIndicator(doubles([width], score.device), score.log_chances, not score.differentiable)
 
     def _next_width(self) -> float:
         particles = self.particles
         wide = self.widths[-1] if self.widths else 1e3 * particles.scores.abs().nan_to_num(0, 0).max().item() + 1e-30
+        share = _STAGE_SHARE if particles.score.differentiable else _BLIND_SHARE
         narrow = wide * (1e-1 if self.widths else 1e-9)
         for _ in range(6 if self.widths else 10):
             middle = math.sqrt(wide * narrow)
             gained = particles.log_soft_at(self._indicator(middle), particles.scores) - particles.log_soft
-            wide, narrow = (middle, narrow) if effective_share(gained) > _STAGE_SHARE else (wide, middle)
-        return math.sqrt(wide * narrow)
+            wide, narrow = (middle, narrow) if effective_share(gained) > share else (wide, middle)
+        return math.sqrt(wide * narrow) if particles.score.differentiable else wide
 
     def _kernel(self) -> Kernel:
         # For a Gaussian, this root is the deviation. In a curved valley it lies between its length and its width.
         guided = self.particles.score.differentiable
-        deviations = (self.spread / self.steepness) ** 0.25 if guided else self.spread.sqrt()
+        deviations = (self.spread / self.steepness) ** 0.25 if guided else (self.spread / self.spread.mean()) ** 0.25
         count = max(1, min(_MOST_STEPS, round(_PATH / self.step)))
         return Kernel(self.step * deviations.clamp(max=1.5), *((count, 1) if guided else (1, max(3, count))))
 
@@ -99,6 +103,10 @@ class Pilot:
     @property
     def slope(self) -> float:
         """About how fast the log probability falls as 1 + the scores grows in proportion."""
+        if not self.particles.score.differentiable:
+            first = max(0, len(self.widths) - 6)
+            fall = self.log_masses[first] - self.log_masses[-1]
+            return fall / max(1e-9, math.log1p(self.widths[first]) - math.log1p(self.widths[-1]))
         particles, step = self.particles, 1e-3 * min(1.0, self.widths[-1])
         raised = particles.log_soft_at(particles.indicator, (particles.scores.double() + 1) * (1 + step) - 1)
         return (particles.log_soft - raised).mean().item() / step
@@ -191,7 +199,9 @@ def _joined(score: Score, pilots: list[Pilot], followed: list[Pilot]) -> list[St
     start[:, 0] = 0
     for share in np.interp(np.linspace(0, lengths[-1], math.ceil(lengths[-1]) + 1)[1:], lengths, knots):
         widths = doubles([np.interp(share, each.progress(), np.log(each.widths)) for each in pilots], score.device)
-        indicator = SoftIndicator(widths.exp(), start.lerp(score.log_chances, share).log_softmax(1))
+        indicator = SoftIndicator(
+            widths.exp(), start.lerp(score.log_chances, share).log_softmax(1), not score.differentiable
+        )
         _, kernels, coarseness = zip(
             *(each.stages[each.progress().searchsorted(share - 1e-9)] for each in moving), strict=True
         )

@@ -49,13 +49,20 @@ def _ratio(direct: Direct, level: float) -> float:
     return direct.ratio(drawn, shares[max(0, int((shares.square().sum(1) < 10 / len(logs)).sum()) - 1)])
 
 
-def _variance(direct: Direct, level: float) -> float:
-    """Return the relative variance of the weights. A pilot misses the largest, so what it shows is doubled."""
+def _variance(direct: Direct, level: float, leading: int) -> float:
+    """Return the relative variance of the weights. A pilot misses the largest, the more so the longer the run.
+
+    Where stages could mend it, that of the onsets counts too, unless their small share among the runs makes it large.
+    """
     for paths in (0, _PILOT_PATHS[1]):
-        share = effective_share(logs := _pilot(direct, paths).log_down(level))
-        if share * len(logs) > 12 or len(logs) == _PILOT_PATHS[1]:
+        down, begun = _pilot(direct, paths).log_weights(level)
+        share = min(1.0, 10 * (begun.logsumexp(0) - down.logsumexp(0)).exp().nan_to_num().item()) * (
+            leading >= _STAGED[0]
+        )
+        variance = max(1 / effective_share(down), share / effective_share(begun)) - 1
+        if 12 * variance < len(down) or len(down) == _PILOT_PATHS[1]:
             break
-    return 2 * (1 / share - 1) if logs.max() > -math.inf else math.inf
+    return max(2, leading - 2) * variance if down.max() > -math.inf else math.inf
 
 
 def _bears(direct: Direct, variance: float, least_paths: int = 0) -> bool:
@@ -124,7 +131,7 @@ def plan(run: Run, level: float, device: torch.device, options: Options) -> Prop
     aim = Aim.at(Tuner(run), level)
     if not options.guided and _sum_tells(aim := _refined(aim, level, device)):
         leading = _leading(aim)
-        if leading < _STAGED[1] and _bears(direct := _direct(aim, device), _variance(direct, level)):
+        if leading < _STAGED[1] and _bears(direct := _direct(aim, device), _variance(direct, level, leading)):
             return direct
         if leading >= _STAGED[0]:
             return Staged(aim, level, unit_size(options.effort, usual=250, largest=1000), device)
