@@ -45,6 +45,10 @@ def first_antenna(matrix):
     return matrix[:, 0]
 
 
+def three_beams(matrix):
+    return torch.fft.fft(matrix[:, :, 0], norm="ortho")[:, :3]
+
+
 def best_antenna(matrix):
     return matrix.abs().amax(1).to(matrix.dtype)
 
@@ -81,6 +85,10 @@ class Ofdm:
         ({"antennas": 2, "senders": 2}, first_of_two_layers),
         ({"antennas": 4, "senders": 2}, first_of_two_layers),
         ({"antennas": 2, "senders": 1}, first_antenna),
+        ({"antennas": 4, "senders": 1}, lambda matrix: matrix[:, :3, 0]),
+        ({"antennas": 8, "senders": 1}, lambda matrix: matrix[:, 1:, 0]),
+        ({"antennas": 4, "senders": 4}, lambda matrix: matrix[:, :, :3].flatten(1)),
+        ({"antennas": 4, "senders": 1}, three_beams),
     ],
 )
 def test_a_model_that_can_fail_at_a_strong_summed_power_is_refused(link, scheme, seed):
@@ -134,9 +142,7 @@ def measured(model, fading, ebno_dbs, **keys):
     [
         (2, 2, precoder(1, 1)),
         (2, 2, precoder(1, 1j)),
-        (1, 2, precoder(1, -1)),
-        (2, 4, precoder(1, 1j, -1, -1j)),
-        (1, 3, precoder(1, 1, 1)),
+        (2, 4, precoder(1, 0, 1j, 0)),
         (1, 2, alamouti),
         (2, 2, first_of_two_layers),
     ],
@@ -146,11 +152,14 @@ def test_the_steady_channel_does_not_fade_with_several_transmit_antennas(antenna
     assert measured(Behind(fading, scheme), fading, (3, 5, 7.5), snr_offset_db=0).tolist() == [3, 5, 7.5]
 
 
-@pytest.mark.parametrize("weight", [1j, -1j, 1 + 0.3j])
-def test_a_curve_that_depends_on_the_transmit_phases_is_refused(weight):
-    fading = fading_of(1, 2)
+@pytest.mark.parametrize(
+    ("antennas", "weights"),
+    [(1, (1, 1j)), (1, (1, -1j)), (1, (1, -1)), (1, (1, 1 + 0.3j)), (2, (1, 1j, -1j, 1)), (2, (1, 1, -1, 1))],
+)
+def test_a_curve_that_depends_on_the_transmit_phases_is_refused(antennas, weights):
+    fading = fading_of(antennas, len(weights))
     with pytest.raises(ValueError, match="phases of its transmit antennas"):
-        measure_error_curve(Behind(fading, precoder(1, weight)), fading, range(10), snr_offset_db=0)
+        measure_error_curve(Behind(fading, precoder(*weights)), fading, (0, 2, 4, 6), snr_offset_db=0)
 
 
 def test_an_ebno_is_turned_into_the_snr_of_a_symbol():

@@ -19,13 +19,14 @@ from torchfade.support.warning import warn
 
 _FEWEST_ERRORS = 5
 _SAME_DB = 0.01
+_PHASE_TRIALS = 6
 
 
 def _steady_matrix(antennas: int, senders: int) -> torch.Tensor:
     """Return gains [antennas, senders] with a power of 1 from each sender.
 
     With no more senders than antennas the columns are orthogonal, so every precoder and layer has that power too. With
-    more, the phases of a Zadoff-Chu sequence give it to the precoders of a DFT codebook.
+    more, the phases of a Zadoff-Chu sequence keep the precoders of a DFT codebook out of a null.
     """
     row, column = np.ogrid[:antennas, :senders]
     turns = row * column / max(antennas, senders) + column * (column + senders % 2) / (2 * senders)
@@ -41,12 +42,12 @@ class _SteadyChannel:
         self.matrix = _steady_matrix(self.antennas, self.senders) * fading.channel.power.sqrt().item()
         self.frames, self.random = frames, torch.Generator().manual_seed(0)
 
-    def __call__(self, frame: Frame, conjugate: bool = False) -> torch.Tensor:
+    def __call__(self, frame: Frame, sender_phases: torch.Tensor | float = 0.0) -> torch.Tensor:
         shape = (self.frames, self.antennas, self.senders, len(self.delays), frame.steps)
         taps = torch.zeros(shape, dtype=torch.complex128, device=CPU)
         phases = 2 * math.pi * torch.rand(self.frames, self.antennas, 1, 1, generator=self.random, device=CPU)
-        matrix = self.matrix.conj() if conjugate else self.matrix
-        taps[:, :, :, self.delays.index(min(self.delays))] = matrix[..., None] * (1j * phases).exp()
+        phases = phases + sender_phases
+        taps[:, :, :, self.delays.index(min(self.delays))] = self.matrix[..., None] * (1j * phases).exp()
         return taps
 
 
@@ -136,10 +137,12 @@ def measure_error_curve(
         counted[ebno_db] = blocks
     rates = {ebno_db: float(blocks.mean()) for ebno_db, blocks in counted.items()}
     if rates and steady.senders > steady.antennas:
-        # No matrix of this shape treats all precoders alike. One that this matrix favours, its conjugate does not.
+        # No matrix of this shape treats all precoders alike. Over random phases a precoder's mean gain is 1, so the
+        # curve is right if they change nothing.
         middle = min(rates, key=lambda each: abs(rates[each] - 0.5))
-        other = _count(harness, functools.partial(steady, conjugate=True), middle, batch_size, errors, most)
-        if _differ(counted[middle], other):
+        phases = 2 * math.pi * torch.rand(_PHASE_TRIALS, steady.senders, 1, generator=steady.random, device=CPU)
+        others = (functools.partial(steady, sender_phases=each) for each in phases)
+        if any(_differ(counted[middle], _count(harness, each, middle, batch_size, errors, most)) for each in others):
             raise ValueError(
                 "model's error rate depends on the phases of its transmit antennas, so it has no one curve. Measure "
                 "it without the precoder, on one transmit antenna."

@@ -13,12 +13,14 @@ import torch
 from torchfade.channels.gains import Gains
 from torchfade.sionna.frames import FrameChannel, complex_normal
 from torchfade.sionna.harness import Frame, Harness
+from torchfade.sionna.subspace import used_antennas, used_directions
 from torchfade.sionna.waterfall import SNRS, Waterfall, effective_db
 
 _FRAMES = 64  # At each level.
 # Levels in dB above the waterfall. The highest lies beyond what selection or equal-gain combining can lose.
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -42, 18, 3
 _FEWEST_FAILURES = 2  # A single one may be due to an error floor.
+_LARGE_ARRAY = 4  # From so many antennas on, the unused directions can be too narrow for subset simulation.
 _FULL_RANK = 0.005  # The amplitude that is added to every mode, as an equaliser may invert the channel.
 
 
@@ -47,7 +49,8 @@ def refuse_failures_at_strong_power(
     """Search for strong channels on which the model fails, and return the frames that it took to find none.
 
     The channels have rank one, so that a single small number, such as the gain along a precoder, cuts off the signal.
-    Those that fail at one level are varied a little and tried at the next, as in subset simulation.
+    Those that fail at one level are varied a little and tried at the next, as in subset simulation. Then each
+    array is searched for antennas and directions that the model does not use.
     """
     counts = (*channel.form.layout.counts[:2], channel.taps)
     if math.prod(counts) == 1:
@@ -64,6 +67,23 @@ def refuse_failures_at_strong_power(
         errors = [harness(ebno_db, len(part), functools.partial(_steady_taps, channel, part)) for part in parts]
         return np.flatnonzero(np.concatenate([each.blocks for each in errors]))
 
+    def fails(side: int, other: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        nonlocal frames
+        frames += len(gains)
+        matrices = np.einsum("fs,a->fas" if side else "fa,s->fas", gains, other / np.linalg.norm(other))
+        taps = np.zeros((*matrices.shape, channel.taps), complex)
+        taps[..., 0] = matrices + _FULL_RANK * complex_normal(random, *matrices.shape)
+        taps *= channel.amplitude * 10 ** ((waterfall.middle - ebno_db) / 20)
+        parts = torch.from_numpy(taps)[..., None].expand(*taps.shape, channel.frame.steps).split(batch_size)
+        errors = [harness(ebno_db, len(part), lambda _, part=part: part) for part in parts]  # type: ignore[misc]
+        return np.concatenate([each.blocks for each in errors]) > 0
+
+    def uses_all(side: int) -> bool:
+        count, others = (channel.form.layout.places[each] for each in (side, 1 - side))
+        trial = functools.partial(fails, side, complex_normal(random, others))
+        used = used_antennas(trial, count) if count > 1 else np.eye(1)
+        return len(used_directions(trial, used, _HIGHEST_DB, random) if count >= _LARGE_ARRAY else used) == count
+
     # These channels may suit the model better than ordinary ones, so the search starts where enough of them fail.
     for start_db in range(-_STEP_DB, _LOWEST_DB, -2 * _STEP_DB):
         if len(failed := failures(start_db)) >= _FRAMES // 4:
@@ -77,7 +97,7 @@ def refuse_failures_at_strong_power(
         ]
         level_db += _STEP_DB
         failed = failures(level_db)
-    if len(failed) < _FEWEST_FAILURES:
+    if len(failed) < _FEWEST_FAILURES and uses_all(0) and uses_all(1):
         return frames
     raise ValueError(
         "model can fail while the channel's summed power is strong, as with a fixed precoder, several layers, an "
