@@ -1,4 +1,5 @@
 import copy
+import json
 import pickle
 import runpy
 import warnings
@@ -70,6 +71,29 @@ def test_a_5g_uplink_meets_its_decoders_rate():
     phy.config.seed, fading = 0, FadingModel(example["LINK"])
     rates = rare_error_rate(example["Uplink"](fading), fading, 3, 100, rel_error=0.3)
     assert_agrees(rates.probability, rates.std_error, 4.05e-2, 8e-4)
+
+
+def test_a_result_without_a_learnt_steering_goes_on(tmp_path):
+    """Release 0.3.0 stores no such field."""
+    fading = FadingModel(TWO)
+    first = rare_error_rate(Bpsk(fading), fading, 40, rel_error=0.3)
+    record = json.loads((path := first.save(tmp_path)).read_text())
+    path.write_text(json.dumps({name: value for name, value in record.items() if name != "learnt"}))
+    rates = rare_error_rate(Bpsk(fading, seed=1), fading, 40, rel_error=0.15, resume=path)
+    assert rates.tallies[0].units > first.tallies[0].units
+    assert_agrees(rates.probability, rates.std_error, block_rate(40, 2))
+
+
+def test_a_rate_beyond_reach_gets_one_line():
+    fading = FadingModel(DopplerChannel(25, 300))
+    with pytest.raises(ValueError, match="below 1e-100"):
+        rare_error_rate(Bpsk(fading), fading, 60)
+
+
+def test_a_time_limit_that_is_too_short_gets_one_line():
+    fading = FadingModel(TWO)
+    with pytest.raises(ValueError, match="too short for any estimate"):
+        rare_error_rate(Bpsk(fading), fading, 40, time_limit=1e-4)
 
 
 class ThroughTaps(Bpsk):

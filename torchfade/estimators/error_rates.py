@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from torch import Tensor
 
@@ -14,19 +15,20 @@ from torchfade.results import Result, plain
 from torchfade.support.devices import CPU
 from torchfade.support.numerics import doubles
 
-_COUNTS = ("frames", "failures", "ordinary", "strays")
+# The counts of a `Point`, by their names in `ErrorRates`.
+_COUNTS = {"frames": "frames", "failures": "failures", "ordinary": "ordinary", "strays": "floor_failures"}
 
 
 @dataclass(frozen=True)
 class Point:
-    """The sums at one SNR: of wrong blocks and of wrong bits. `strays` are failures in ordinary, strong channels."""
+    """The sums at one SNR: of wrong blocks and of wrong bits. `floor_failures` are those of strong, ordinary frames."""
 
     ebno_db: float
     tallies: tuple[Tally, ...] = (Tally(), Tally())
     frames: int = 0
     failures: int = 0
     ordinary: int = 0
-    strays: int = 0
+    floor_failures: int = 0
 
     def estimate(self, of_bits: bool = False) -> Estimate:
         tally = self.tallies[of_bits]
@@ -35,7 +37,8 @@ class Point:
     @property
     def floor(self) -> float:
         """The 95% upper bound on the share of ordinary frames that fail for no fade."""
-        return min(1.0, (3 + self.strays + 1.7 * math.sqrt(self.strays)) / self.ordinary) if self.ordinary else 1.0
+        seen = self.floor_failures
+        return min(1.0, (3 + seen + 1.7 * math.sqrt(seen)) / self.ordinary) if self.ordinary else 1.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +51,9 @@ class ErrorRates(Result):
         frames: how many were decoded, the pilot's included; `failures` of them failed, and `ordinary` were not steered.
         floor: the error floor that the ordinary frames rule out (95%). A lower one would not have shown.
         strays: ordinary frames that failed in a strong channel.
-        partial: whether the job was stopped. `resume` goes on from `tallies`, `seen` and `channel`.
+        partial: whether the job was stopped. `resume` goes on from `tallies`, `seen`, `channel` and `learnt`.
+        learnt: the directions and layers that were steered, and the highest SNR that they hold for. With None it was
+            the summed power.
     """
 
     ebno_dbs: Tensor
@@ -69,6 +74,7 @@ class ErrorRates(Result):
     tallies: tuple[Tally, ...] = field(default=(), repr=False)
     seen: Sequence[Sequence[float]] = field(default=(), repr=False)
     channel: str = ""
+    learnt: dict[str, Any] | None = field(default=None, repr=False)
 
     drawn_by = staticmethod(plots.plot_error_rates)
 
@@ -91,17 +97,17 @@ class ErrorRates(Result):
 
 
 def error_rates(
-    points: Sequence[Point], seen: Sequence[Sequence[float]], channel: str, rel_error: float, partial: bool, flat: bool
+    points: Sequence[Point], rel_error: float, partial: bool, notes: Sequence[str], **kept: Any
 ) -> ErrorRates:
-    """`flat` is whether the band was unknown, so that the taps were steered as their sum."""
+    """`kept` holds the fields that only `resume` needs."""
     blocks, bits = ([point.estimate(of_bits) for point in points] for of_bits in (False, True))
     doubts = []
     for point, estimate in zip(points, blocks, strict=True):
         place = f"{point.ebno_db:g} dB"
-        if point.strays:
+        if point.floor_failures:
             doubts.append(
-                f"At {place}, {point.strays} of {point.ordinary:,} ordinary frames failed in a strong channel. The "
-                "receiver has an error floor that no fade explains, and the rate is about that floor."
+                f"At {place}, {point.floor_failures} of {point.ordinary:,} ordinary frames failed in a strong channel. "
+                "The receiver has an error floor that no fade explains, and the rate is about that floor."
             )
         if estimate.doubt:
             doubts.append(
@@ -109,12 +115,8 @@ def error_rates(
             )
         elif estimate.rel_error > rel_error and not partial:
             doubts.append(f"rel_error={rel_error:g} was not reached at {place}. Raise max_frames.")
-    notes = [
-        f"Ordinary frames rule out an error floor above {max(point.floor for point in points):.1g}, and no lower one."
-    ]
-    notes += [
-        "The model's band is unknown, so the taps are steered as a flat channel. Give the Link its bandwidth."
-    ] * flat
+    floor = max(point.floor for point in points)
+    notes = [f"Ordinary frames rule out an error floor above {floor:.1g}, and no lower one.", *notes]
     columns = [[point.ebno_db for point in points]]
     columns += [[getattr(each, name) for each in blocks] for name in ("probability", "std_error", "lower", "upper")]
     columns += [
@@ -123,7 +125,7 @@ def error_rates(
         [point.floor for point in points],
     ]
     tensors = [doubles(each, CPU) for each in columns] + [
-        doubles([getattr(point, name) for point in points], CPU).long() for name in _COUNTS
+        doubles([getattr(point, name) for point in points], CPU).long() for name in _COUNTS.values()
     ]
-    kept = {"tallies": tuple(tally for point in points for tally in point.tallies), "seen": seen, "channel": channel}
+    kept["tallies"] = tuple(tally for point in points for tally in point.tallies)
     return ErrorRates(*tensors, notes=tuple(notes), warnings=tuple(doubts), partial=partial, **kept)  # type: ignore[misc, arg-type]

@@ -1,106 +1,120 @@
-"""Whether a model can fail while the power summed over its antennas and its band is strong.
+"""The search for channels on which a model fails although the steered power is strong. Steering would miss them."""
 
-`rare_error_rate` lowers only that sum, so it would miss such failures: behind a fixed precoder, with several layers,
-or with an antenna that the model ignores.
-"""
-
-import functools
 import math
 
 import numpy as np
-import torch
 
-from torchfade.channels.gains import Gains
-from torchfade.sionna.frames import FrameChannel, complex_normal
-from torchfade.sionna.harness import Frame, Harness
-from torchfade.sionna.subspace import used_antennas, used_directions
-from torchfade.sionna.waterfall import SNRS, Waterfall, effective_db
+from torchfade.sionna.frames import complex_normal
+from torchfade.sionna.steering import Steering
+from torchfade.sionna.subspace import Trial, used_antennas, used_directions
+from torchfade.sionna.waterfall import SNRS, effective_db
 
 _FRAMES = 64  # At each level.
 # Levels in dB above the waterfall. The highest lies beyond what selection or equal-gain combining can lose.
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -42, 18, 3
+_TAIL_LEVELS = ((160, 3), (900, 9), (3600, 15))  # Frames and levels. Behind a random precoder about 14 fail at each.
+_STRONG_DB = 2  # Above this the waterfall expects few failures.
 _FEWEST_FAILURES = 2  # A single one may be due to an error floor.
-_LARGE_ARRAY = 4  # From so many antennas on, the unused directions can be too narrow for subset simulation.
-_FULL_RANK = 0.005  # The amplitude that is added to every mode, as an equaliser may invert the channel.
+_LARGE_ARRAY = 4  # From so many directions on, the unused ones can be too narrow for subset simulation.
+_FULL_RANK = 0.005  # The amplitude that is added to every gain, as an equaliser may invert the channel.
 
 
-def _steady_taps(channel: FrameChannel, modes: np.ndarray, frame: Frame) -> torch.Tensor:
-    """From [frames, modes of both arrays, taps], return taps [frames, antennas, senders, taps, steps]."""
-    gains = torch.from_numpy(modes.reshape(len(modes), -1).T)
-    taps = Gains((gains.real, gains.imag), channel.form.layout).matrix().movedim(3, 0)
-    return taps[..., None].expand(*taps.shape, frame.steps)
+class Probe:
+    """Decodes channels that are built for the purpose."""
 
+    def __init__(self, steering: Steering, ebno_db: float) -> None:
+        self.steering, self.channel, self.ebno_db = steering, steering.channel, ebno_db
+        self.random = np.random.default_rng([steering.seed, 2, steering.decoder.frames])
+        self.projection, self.middle = steering.projection, steering.waterfall.middle
 
-def _scaled(
-    channel: FrameChannel, modes: np.ndarray, waterfall: Waterfall, ebno_db: float, level_db: int
-) -> np.ndarray:
-    """Return the channels with an effective SNR so far above the waterfall."""
-    powers, scale = (abs(modes @ channel.turns.T) ** 2).sum(1), np.ones(len(modes))
-    unit = 10 ** (-level_db / 10) / SNRS[waterfall.way]
-    for _ in range(6):
-        scale /= 10 ** (effective_db(powers * scale[:, None], unit) / 10)
-    scale *= 10 ** ((waterfall.middle + level_db - ebno_db) / 10)
-    return modes * channel.amplitude * np.sqrt(scale)[:, None, None]
+    def fails_on_flat(self, matrices: np.ndarray) -> np.ndarray:
+        """`matrices` [frames, antennas, senders] have a norm of 1 at the waterfall."""
+        taps = np.zeros((*matrices.shape, len(self.channel.profile), 1), complex)
+        taps[..., 0, 0] = matrices + _FULL_RANK * complex_normal(self.random, *matrices.shape)
+        return self.steering.decoder(self.ebno_db, taps * 10 ** ((self.middle - self.ebno_db) / 20)).blocks > 0
 
+    def _trial(self, side: int, fixed: bool) -> Trial:
+        """The other array's gains have equal amplitudes, and phases that are `fixed` or new in each frame."""
+        rows = (self.projection.transmit, self.projection.receive)[side]
+        same = self.random.random((1, len(rows)))
 
-def refuse_failures_at_strong_power(
-    harness: Harness, channel: FrameChannel, waterfall: Waterfall, ebno_db: float, batch_size: int, seed: int
-) -> int:
-    """Search for strong channels on which the model fails, and return the frames that it took to find none.
+        def fails(gains: np.ndarray) -> np.ndarray:
+            turns = same if fixed else self.random.random((len(gains), len(rows)))
+            other = np.exp(2j * math.pi * turns) @ rows.conj() / math.sqrt(len(rows))
+            return self.fails_on_flat(other[..., None] * gains[:, None] if side else gains[..., None] * other[:, None])
 
-    The channels have rank one, so that a single small number, such as the gain along a precoder, cuts off the signal.
-    Those that fail at one level are varied a little and tried at the next, as in subset simulation. Then each
-    array is searched for antennas and directions that the model does not use.
-    """
-    counts = (*channel.form.layout.counts[:2], channel.taps)
-    if math.prod(counts) == 1:
-        return 0
-    random, batches = np.random.default_rng([seed, 2]), math.ceil(_FRAMES / batch_size)
-    factors, frames = [complex_normal(random, _FRAMES, count) for count in counts], 0
+        return fails
 
-    def failures(level_db: int) -> np.ndarray:
-        nonlocal frames
-        frames += _FRAMES
-        modes = np.einsum("fa,fs,ft->fast", *factors).reshape(_FRAMES, -1, channel.taps)
-        modes = (modes + _FULL_RANK * complex_normal(random, *modes.shape)) @ channel.to_taps.T
-        parts = np.array_split(_scaled(channel, modes, waterfall, ebno_db, level_db), batches)
-        errors = [harness(ebno_db, len(part), functools.partial(_steady_taps, channel, part)) for part in parts]
-        return np.flatnonzero(np.concatenate([each.blocks for each in errors]))
+    def used_rows(self, side: int, depth_db: float, smallest: int = 2) -> np.ndarray:
+        """Return the directions that the model uses at the receive array (0) or the transmit array (1).
 
-    def fails(side: int, other: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        nonlocal frames
-        frames += len(gains)
-        matrices = np.einsum("fs,a->fas" if side else "fa,s->fas", gains, other / np.linalg.norm(other))
-        taps = np.zeros((*matrices.shape, channel.taps), complex)
-        taps[..., 0] = matrices + _FULL_RANK * complex_normal(random, *matrices.shape)
-        taps *= channel.amplitude * 10 ** ((waterfall.middle - ebno_db) / 20)
-        parts = torch.from_numpy(taps)[..., None].expand(*taps.shape, channel.frame.steps).split(batch_size)
-        errors = [harness(ebno_db, len(part), lambda _, part=part: part) for part in parts]  # type: ignore[misc]
-        return np.concatenate([each.blocks for each in errors]) > 0
+        Among fewer than the `smallest` number, only whole antennas are left out.
+        """
+        rows = (self.projection.receive, self.projection.transmit)[side]
+        if len(rows) > 1:
+            rows = used_antennas(self._trial(side, fixed=False), rows)
+        if len(rows) >= smallest:
+            rows = used_directions(self._trial(side, fixed=True), rows, depth_db, self.random)
+        return rows
 
-    def uses_all(side: int) -> bool:
-        count, others = (channel.form.layout.places[each] for each in (side, 1 - side))
-        trial = functools.partial(fails, side, complex_normal(random, others))
-        used = used_antennas(trial, count) if count > 1 else np.eye(1)
-        return len(used_directions(trial, used, _HIGHEST_DB, random) if count >= _LARGE_ARRAY else used) == count
+    def _factors(self, frames: int) -> list[np.ndarray]:
+        """Return a vector for each array and one for the taps. Two layers need a whole matrix for the arrays.
 
-    # These channels may suit the model better than ordinary ones, so the search starts where enough of them fail.
-    for start_db in range(-_STEP_DB, _LOWEST_DB, -2 * _STEP_DB):
-        if len(failed := failures(start_db)) >= _FRAMES // 4:
-            break
-    level_db = start_db
-    while len(failed) >= _FEWEST_FAILURES and level_db < _HIGHEST_DB:
-        # The set of failing channels narrows as the amplitude rises.
-        parents, step = random.choice(failed, _FRAMES), 0.25 * 10 ** ((start_db - level_db) / 20)
-        factors = [
-            math.sqrt(1 - step**2) * each[parents] + step * complex_normal(random, *each.shape) for each in factors
-        ]
-        level_db += _STEP_DB
-        failed = failures(level_db)
-    if len(failed) < _FEWEST_FAILURES and uses_all(0) and uses_all(1):
-        return frames
-    raise ValueError(
-        "model can fail while the channel's summed power is strong, as with a fixed precoder, several layers, an "
-        "unused antenna or uncoded bits on a wide band, and rare_error_rate would miss those failures. Count them "
-        "with sim_ber, or give fading only the channel that one stream sees."
-    )
+        In their product a few small numbers, such as the gain along a precoder, cut off the signal.
+        """
+        antennas, senders = self.channel.antennas, self.channel.senders
+        arrays = (antennas, senders) if self.projection.layers == 1 else (antennas * senders, 1)
+        return [complex_normal(self.random, frames, count) for count in (*arrays, len(self.channel.profile))]
+
+    def _failures(self, factors: list[np.ndarray], level_db: int) -> np.ndarray:
+        shape = (len(factors[0]), self.channel.antennas, self.channel.senders, len(self.channel.profile))
+        gains = np.einsum("fa,fs,ft->fast", *factors).reshape(shape) + _FULL_RANK * complex_normal(self.random, *shape)
+        taps = self.steering.at_level((gains * self.channel.profile)[..., None], self.middle + level_db, self.ebno_db)
+        return np.flatnonzero(self.steering.decoder(self.ebno_db, taps).blocks)
+
+    def _subset_simulation_succeeds(self) -> bool:
+        """Channels that fail at one level are varied a little, and tried at the next."""
+        factors, random = self._factors(_FRAMES), self.random
+        # These channels may suit the model better than ordinary ones, so the search starts where enough of them fail.
+        for start_db in range(-_STEP_DB, _LOWEST_DB, -2 * _STEP_DB):
+            if len(failed := self._failures(factors, start_db)) >= _FRAMES // 4:
+                break
+        level_db = start_db
+        while len(failed) >= _FEWEST_FAILURES and level_db < _HIGHEST_DB:
+            # The set of failing channels narrows as the amplitude rises.
+            parents, step = random.choice(failed, _FRAMES), 0.25 * 10 ** ((start_db - level_db) / 20)
+            factors = [
+                math.sqrt(1 - step**2) * each[parents] + step * complex_normal(random, *each.shape) for each in factors
+            ]
+            level_db += _STEP_DB
+            failed = self._failures(factors, level_db)
+        return len(failed) >= _FEWEST_FAILURES
+
+    def _tail_is_heavy(self) -> bool:
+        """A precoder that is drawn anew in each frame has no null to find, but its failures fall only as 1 / SNR."""
+
+        def count(frames: int, level_db: int) -> int:
+            return len(self._failures(self._factors(frames), level_db))
+
+        for frames, level_db in _TAIL_LEVELS:
+            if (failures := count(frames, level_db)) <= _FEWEST_FAILURES:
+                return False
+        # Those of an error floor do not fall at all.
+        return failures > _FEWEST_FAILURES + 2 * count(frames, 3 * level_db)
+
+    def finds_strong_failures(self) -> bool:
+        """Say whether the model fails on steady channels in which the steered power is strong."""
+        if self.channel.mean[..., 0].size == 1:
+            return False
+        arrays = (self.projection.receive, self.projection.transmit) if self.projection.layers == 1 else ()
+        unused = (len(self.used_rows(side, _HIGHEST_DB, _LARGE_ARRAY)) < len(each) for side, each in enumerate(arrays))
+        return self._subset_simulation_succeeds() or any(unused) or self._tail_is_heavy()
+
+    def finds_brief_failures(self) -> bool:
+        """Say whether it fails where a channel passes through a null at its own speed, and is strong over the frame."""
+        taps = self.channel.ordinary(self.random, _FRAMES)
+        nulled = taps[:, :, :1] if self.projection.layers == 2 else taps
+        nulled -= nulled[np.arange(_FRAMES), ..., self.random.integers(taps.shape[-1], size=_FRAMES), None]
+        unit = 10 ** ((self.middle - self.ebno_db) / 10) / SNRS[self.steering.waterfall.way]
+        strong = taps[self.ebno_db + effective_db(self.steering.powers(taps), unit) > self.middle + _STRONG_DB]
+        return len(strong) >= _FRAMES // 8 and (self.steering.decoder(self.ebno_db, strong).blocks > 0).mean() > 0.5

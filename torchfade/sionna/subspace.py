@@ -11,38 +11,37 @@ import numpy as np
 from torchfade.sionna.frames import complex_normal
 
 _FRAMES = 24  # In a round, for each antenna.
-_SWEEP_DB = (-48.0, 12.0)  # The levels of the first look, from the waterfall.
+_SWEEP_DB = (-48.0, 24.0)  # The levels of the first look, from the waterfall.
 _DITHER_DB, _FEEDBACK_DB = 1.5, 6.0  # They keep about half of the frames failing, also on a steep waterfall.
 _LEAST_GROWTH_DB, _FEWEST_ROUNDS = 2.0, 4  # The covariance's condition number must grow by so much in each round.
-_REPEATS = 3  # Of each antenna alone, as one failure may be due to an error floor.
-_STRONG_DB = 24.0
+REPEATS = 3  # Of each antenna alone, as one failure may be due to an error floor.
+STRONG = 16.0  # An amplitude over the waterfall's at which no used antenna fails.
 
 Trial = Callable[[np.ndarray], np.ndarray]  # From gains [frames, antennas], of norm 1 at the waterfall, to failures.
 
 
-def used_antennas(fails: Trial, antennas: int) -> np.ndarray:
-    """Return the rows of the identity for the antennas that are enough on their own."""
-    rows = np.eye(antennas)
-    return rows[~fails(10 ** (_STRONG_DB / 20) * rows.repeat(_REPEATS, 0)).reshape(-1, _REPEATS).all(1)]
+def used_antennas(fails: Trial, rows: np.ndarray) -> np.ndarray:
+    """Return those of the orthonormal `rows`, such as single antennas, that are enough on their own."""
+    return rows[~fails(STRONG * rows.conj().repeat(REPEATS, 0)).reshape(-1, REPEATS).all(1)]
 
 
 def used_directions(fails: Trial, basis: np.ndarray, depth_db: float, random: np.random.Generator) -> np.ndarray:
     """Return orthonormal rows that span the used part of `basis`. What they leave out is `depth_db` weaker."""
     count = len(basis)
-    if count < 2:
-        return basis
 
     def directions(frames: int) -> np.ndarray:
         noise = complex_normal(random, frames, count)
         return noise / np.linalg.norm(noise, axis=1, keepdims=True)
 
     sweep = np.linspace(*_SWEEP_DB, 2 * _FRAMES)
-    level_db = sweep[0] + np.ptp(sweep) * fails(10 ** (sweep[:, None] / 20) * directions(len(sweep)) @ basis).mean()
+    level_db = (
+        sweep[0] + np.ptp(sweep) * fails(10 ** (sweep[:, None] / 20) * directions(len(sweep)) @ basis.conj()).mean()
+    )
     axes, lengths, rounds = np.eye(count), np.ones(count), 0
     while rounds < _FEWEST_ROUNDS or 20 * np.log10(lengths[0] / lengths[-1]) > _LEAST_GROWTH_DB * (rounds + 1):
         trials, rounds = directions(_FRAMES * count), rounds + 1
         levels_db = level_db + _DITHER_DB * np.linspace(-1, 1, len(trials))[:, None]
-        failed = fails(10 ** (levels_db / 20) * (trials * lengths) @ axes @ basis)
+        failed = fails(10 ** (levels_db / 20) * (trials * lengths) @ axes @ basis.conj())
         level_db += _FEEDBACK_DB * (failed.mean() - 0.5)
         values, vectors = np.linalg.eigh(
             4 * count * (trials.T * (failed - failed.mean())) @ trials.conj() / len(trials)

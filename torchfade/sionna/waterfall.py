@@ -10,6 +10,7 @@ import scipy
 _WIDTHS = np.geomspace(0.1, 8.7, 22)  # dB.
 _FLOORS = np.append(0.0, np.geomspace(3e-4, 0.5, 12))
 _CAUTION = 1.25  # The width that picks channels, over the fitted one. Too narrow a one costs far more.
+_TAIL_SHARE, _TAIL_WIDTH = 0.01, 1.7  # A wider part, as a block of many bits falls more slowly at its foot.
 _STRONG = 5.5  # Deviations.
 # The SNRs at the waterfall by which a receiver may weigh a band's parts. The higher, the more its weak parts count.
 SNRS = np.array([4.0, 1.0, 30.0, 0.25])
@@ -49,13 +50,13 @@ class Waterfall:
         ways, fits = seen[:, :-1].T, []
         for way in range(len(ways) if np.ptp(ways, axis=0).max() > 0.01 else 1):
             moved = near and replace(near, middle=near.middle + np.median(ways[way] - ways[near.way]))
-            score, fit = cls._on_grid(ways[way], seen[:, -1], moved)
+            score, fit = cls._on_grid(ways[way], 1.0 * (seen[:, -1] > 0), moved)
             fits.append((score + _USUAL * (not way), replace(fit, way=way)))
         return max(fits, key=lambda each: each[0])[1]
 
     @classmethod
     def _on_grid(cls, decibels: np.ndarray, failed: np.ndarray, near: Self | None) -> tuple[float, Self]:
-        """A floor must pay for itself, or a lone stray failure would widen the fall."""
+        """With a floor among the fits, one failure in a strong channel does not widen the fall."""
         places, bins = np.unique((decibels * 8).round() / 8, return_inverse=True)
         wrong, right = np.bincount(bins, failed), np.bincount(bins, 1 - failed)
         middles = (
@@ -74,9 +75,12 @@ class Waterfall:
         """Say where no fade explains a failure."""
         return _deviations(decibels - self.middle - 1, self.width) > _STRONG
 
-    def log_worth(self, decibels: np.ndarray) -> np.ndarray:
-        """Return how much decoding a channel tells, for its weight: the log of the root of its chance of failing."""
-        fall = scipy.special.log_ndtr(
-            -_deviations(decibels - self.middle, min(_CAUTION * self.width + 0.03, _WIDTHS[-1]))
+    def log_importance(self, decibels: np.ndarray) -> np.ndarray:
+        """Return the log of the root of the chance of failing. Sampling by it gives the least variance."""
+        width = _CAUTION * self.width + 0.03
+        fall, tail = (
+            scipy.special.log_ndtr(-_deviations(decibels - self.middle, min(each, _WIDTHS[-1])))
+            for each in (width, _TAIL_WIDTH * width)
         )
-        return np.logaddexp(fall, math.log(self.floor) if self.floor else -np.inf) / 2
+        chance = np.logaddexp(fall, tail + math.log(_TAIL_SHARE))
+        return np.logaddexp(chance, math.log(self.floor) if self.floor else -np.inf) / 2
