@@ -19,6 +19,7 @@ class Score(abc.ABC):
         size: the numbers of noise in one path.
         log_chances: of the causes, float64 [conditions or 1, causes].
         path_values: about the numbers that one path takes on the way to its score.
+        bounded: whether the scores have a lower bound that the event lies near, as a power does.
         common_share: the share of the conditions that must hold by chance for the event to be common.
         coarser: an offer of a quicker score of the same noise that is about the same. It may have one of its own.
         scaling: an offer that makes moves quicker. It is a mask of the noise and a point, both [size, 1], such that
@@ -29,7 +30,7 @@ class Score(abc.ABC):
     log_chances: Tensor
     path_values: float
     dtype = torch.float64
-    common_share = 1.0
+    bounded, common_share = True, 1.0
     coarser: "Score | None" = None
     scaling: tuple[Tensor, Tensor] | None = None
 

@@ -20,6 +20,8 @@ _SHAPES = "one number for each path, [paths], or several, [paths, conditions]"
 class UserScore(Score):
     """Each condition is divided by its spread under the plain law, so that one soft indicator suits them all."""
 
+    bounded = False
+
     def __init__(self, function: Callable[[Tensor], Any], size: int, dtype: torch.dtype, device: torch.device) -> None:
         if not callable(function):
             raise ValueError(f"score must be a function of noise [paths, size], not {function!r}.")

@@ -23,6 +23,7 @@ DEEPEST = 1e-100
 MOST_STAGES, PILOT_PATHS, LEAST_GROUPS = 2000, 48, 16
 _STAGE_SHARE, _FINAL_SHARE = 0.85, 0.25  # Effective sample sizes: after a stage, and of the last weights.
 _BLIND_SHARE = 0.7  # That after a stage of splitting.
+_EDGE = 0.35  # The width of a shifted indicator, over the mean deviation of the particles' scores.
 _SAME_SHARE = 0.9  # And of the change to a finer score, under which that is made.
 _PATH, _MOST_STEPS = 1.2, 4  # A move's length in deviations of the particles, and its most gradients.
 _ACCEPTANCE, _BLIND_ACCEPTANCE = 0.75, 0.35  # Of moves with a gradient, and without.
@@ -35,7 +36,7 @@ class Cause(Score):
 
     def __init__(self, score: Score, index: int) -> None:
         self.whole, self.index, self.log_chances = score, index, score.log_chances.new_zeros(1, 1)
-        self.size, self.dtype, self.scaling = score.size, score.dtype, score.scaling
+        self.size, self.dtype, self.scaling, self.bounded = score.size, score.dtype, score.scaling, score.bounded
         self.coarser = score.coarser and Cause(score.coarser, index)
 
     def __call__(self, noise: Tensor) -> Tensor:
@@ -56,21 +57,46 @@ class Pilot:
         self.stages, self.log_masses = list[Stage](), list[float]()
         self.widths, self.step = list[float](), 0.7
         self.spread = self.steepness = self.particles.noise.new_ones(score.size, 1)
-        self.ended = False
+        self.ended, self.shift = False, math.inf if score.differentiable and not score.bounded else 0.0
 
     def _indicator(self, width: float) -> SoftIndicator:
         score = self.particles.score
-        return SoftIndicator(doubles([width], score.device), score.log_chances, not score.differentiable)
+        return SoftIndicator(doubles([width], score.device), score.log_chances, not score.differentiable, self.shift)
+
+    def _share(self, width: float) -> float:
+        """Return the effective sample size that this indicator would leave."""
+        particles = self.particles
+        return effective_share(particles.log_soft_at(self._indicator(width), particles.scores) - particles.log_soft)
+
+    def _lower_shift(self) -> float:
+        """Move the indicator's edge towards 0, and return its width.
+
+        An edge at 0 would favour low scores exponentially, and paths of a score that falls faster would run away.
+        """
+        highest = self.particles.scores.amax((0, 1)).nan_to_num(posinf=math.nan, neginf=math.nan)
+        width = _EDGE * (highest - highest.nanmedian()).abs().nanmean().nan_to_num().item() + 1e-30
+        if self.widths:
+            # Particles that lag behind the edge are spread by the width itself, so it must not follow them up.
+            lagging = highest.nanmedian() > self.shift
+            width = math.sqrt(self.widths[-1] * (min(width, 0.8 * self.widths[-1]) if lagging else width))
+        low, high, self.shift = 0.0, min(self.shift, max(0.0, highest.nan_to_num().max().item()) + 5 * width), 0.0
+        if self._share(width) < _STAGE_SHARE or highest.nanmedian() > 3 * width:
+            low = min(high, max(0.0, highest.nan_to_num(math.inf).min().item() - width))
+            for _ in range(10):
+                self.shift = (low + high) / 2
+                low, high = (low, self.shift) if self._share(width) > _STAGE_SHARE else (self.shift, high)
+        return width
 
     def _next_width(self) -> float:
         particles = self.particles
+        if self.shift:
+            return self._lower_shift()
         wide = self.widths[-1] if self.widths else 1e3 * particles.scores.abs().nan_to_num(0, 0).max().item() + 1e-30
         share = _STAGE_SHARE if particles.score.differentiable else _BLIND_SHARE
         narrow = wide * (1e-1 if self.widths else 1e-9)
         for _ in range(6 if self.widths else 10):
             middle = math.sqrt(wide * narrow)
-            gained = particles.log_soft_at(self._indicator(middle), particles.scores) - particles.log_soft
-            wide, narrow = (middle, narrow) if effective_share(gained) > share else (wide, middle)
+            wide, narrow = (middle, narrow) if self._share(middle) > share else (wide, middle)
         return math.sqrt(wide * narrow) if particles.score.differentiable else wide
 
     def _kernel(self) -> Kernel:
