@@ -11,7 +11,7 @@ LONG = (
     *("design", "doppler"),
     *("neighbours", "asked_back", "mixes", "answers", "steps", "variance", "traces", "formats", "jobs", "coverage"),
     *("random_links", "random_fits", "fitted_links", "scalar", "paper", "digits", "time_limits"),
-    *("far_mixes", "hard_links"),
+    *("far_mixes", "hard_links", "own_receivers"),
 )
 NAMES = QUICK + LONG
 

@@ -15,7 +15,7 @@ from typing import Any
 from torchfade import DopplerChannel, FadeCCDF, OUChannel, fade_ccdf
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "11c66a8"  # Version 0.2.0.
+RELEASE = "d1213b5"  # Version 0.3.0.
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())
 
 
@@ -105,7 +105,7 @@ def _release_folder() -> tempfile.TemporaryDirectory:
 
 
 def version(released: bool) -> dict[str, str]:
-    """Return the environment in which a process imports release 0.2.0, from git, or this tree."""
+    """Return the environment in which a process imports release 0.3.0, from git, or this tree."""
     return {"PYTHONPATH": _release_folder().name if released else str(ROOT)}
 
 

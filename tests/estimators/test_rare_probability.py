@@ -26,6 +26,7 @@ CASES = {
     "outside a ball": (lambda z: 80 - z.square().sum(1), 10, stats.chi2.sf(80, 10)),
     "conditions of unlike scales": (lambda z: (2 - z) * 30 ** torch.arange(6), 6, stats.norm.sf(2) ** 6),
     "two mirrored ways": (lambda z: 20 - z[:, 0] * z[:, 1], 3, product_tail(20)),
+    "a score that levels off": (lambda z: 1e5 - z.sum(1).exp(), 4, stats.norm.sf(math.log(1e5) / 2)),
     "one number": (lambda z: z[:, 0] + 9, 1, stats.norm.sf(9)),
     "a common event": (lambda z: z[:, 0] - 1, 2, stats.norm.cdf(1)),
 }

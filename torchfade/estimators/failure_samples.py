@@ -23,9 +23,10 @@ from torchfade.results import Result, plain
 from torchfade.simulation.random import Purpose, path_counters
 from torchfade.simulation.runs import Run, stretch_factor
 from torchfade.simulation.windows import FormWindow
+from torchfade.slow.average import at_one_place
 from torchfade.slow.choice import choose
 from torchfade.slow.knots import at_place
-from torchfade.slow.shadowing import Shadowed, at_one_place
+from torchfade.slow.shadowing import Shadowed
 from torchfade.support import checks
 from torchfade.support.devices import require_memory
 from torchfade.support.numerics import doubles

@@ -160,7 +160,8 @@ def fade_lengths(
 ) -> FadeLengths:
     """Return the distribution of one fade's length, for the stationary channel sampled every `slot` seconds.
 
-    Only the start of a fade is importance-sampled, so values reach down to about 100 / `paths`. See `fade_ccdf` for
+    Only the start of a fade is importance-sampled, so values reach down to about 100 / `paths`. With shadowing
+    or duplicated links each length is a run of its own, solved to `rel_error` or 5%. See `fade_ccdf` for
     the other arguments.
     """
     slot = checks.real("slot", slot, above=0)

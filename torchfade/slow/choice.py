@@ -7,7 +7,8 @@ from torchfade.methods.base import Method
 from torchfade.methods.options import Options
 from torchfade.methods.registry import AUTO
 from torchfade.problem import Problem
-from torchfade.slow.shadowing import Shadowed, at_one_place
+from torchfade.slow.average import at_one_place
+from torchfade.slow.shadowing import Shadowed
 
 
 def _shadowed(problem: Problem) -> bool:

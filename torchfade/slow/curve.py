@@ -19,6 +19,7 @@ _NORMALS, _GAUSS = (
     np.arange(-8, 36, 0.5),
     np.polynomial.legendre.leggauss(4),
 )  # The cells of an average, and their rule.
+_BEND = 0.03  # Of a cubic's distance from its chord: the least error of the cubic.
 _DISTRUST = 2.5, 0.25  # On an error bar that is in doubt: a factor, and the least relative error.
 
 
@@ -145,6 +146,10 @@ class Curve:
         apart, explained = abs(misses @ within), np.hypot.reduce(noise(rough - fine, within), 3)
         explained[..., [0, -1]] = 0
         by_gap = np.sqrt((apart - explained).clip(min=0)) * np.sqrt(apart + explained) / 2
+        # The two rules may agree by chance, so a little of the curve's bend counts too.
+        chord = _polynomial(self.places, (gaps - 1).clip(0, len(self.places) - 2), 2, places)
+        bend = np.moveaxis((self._values(chord, gaps)[0] - values) * shares, 0, 1) @ within
+        by_gap = np.hypot(by_gap, _BEND * bend)
         return Reading(terms.sum(2), noise(fine, np.ones_like(within[..., :1]))[:, :, 0], by_gap, terms, abs(misses))
 
     def normal(self, centre: float, deviation: float) -> tuple[np.ndarray, np.ndarray]:

@@ -28,12 +28,15 @@ class SoftIndicator(NamedTuple):
     log_chances: Tensor
     hard: bool = False
     shift: float = 0.0
+    cut: float = math.inf  # The score above which no condition holds.
 
     def log_terms(self, scores: Tensor) -> Tensor:
         """Return the log chance of each cause and its condition together, [conditions, causes, paths]."""
         scaled = (scores.double() - self.shift) / self.widths[:, None]
         held = (scaled <= 1).double().log() if self.hard else torch.nn.functional.logsigmoid(-scaled)
-        return held + self.log_chances[..., None]
+        return (held if self.cut == math.inf else held.where(scores < self.cut, -math.inf)) + self.log_chances[
+            ..., None
+        ]
 
 
 class Kernel(NamedTuple):

@@ -63,7 +63,8 @@ class GuidedSampler(Sampler):
         particles = self.particles(first, units)
         logs = torch.cat([self.logs(particles, offset) for offset in (0.0, *self.offsets)])
         logs = logs.view(-1, units, self.unit).logsumexp(2) - math.log(self.unit)
-        return tallies_of(logs, torch.full_like(logs[:, 0], self.schedule.log_probability))
+        peaks = logs.amax(1)
+        return tallies_of(logs, peaks.where(peaks.isfinite(), self.schedule.log_probability))
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimate]:
         found = [weighted_estimate(tally, "Raise paths.") for tally in tallies]

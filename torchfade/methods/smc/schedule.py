@@ -23,9 +23,10 @@ DEEPEST = 1e-100
 MOST_STAGES, PILOT_PATHS, LEAST_GROUPS = 2000, 48, 16
 _STAGE_SHARE, _FINAL_SHARE = 0.85, 0.25  # Effective sample sizes: after a stage, and of the last weights.
 _BLIND_SHARE = 0.7  # That after a stage of splitting.
-_EDGE = 0.35  # The width of a shifted indicator, over the mean deviation of the particles' scores.
+_EDGE = 0.2  # The width of a shifted indicator, over the spread of the higher scores.
 _SAME_SHARE = 0.9  # And of the change to a finer score, under which that is made.
 _PATH, _MOST_STEPS = 1.2, 4  # A move's length in deviations of the particles, and its most gradients.
+_EDGE_STEPS = 3  # Behind an edge the particles have an exponential tail, which takes longer to cross.
 _ACCEPTANCE, _BLIND_ACCEPTANCE = 0.75, 0.35  # Of moves with a gradient, and without.
 _MEMORY = 0.75  # The weight of earlier stages in the deviations.
 _NEGLIGIBLE = 7.0  # Nats a condition, by which a cause that needs no stages is less likely than another.
@@ -57,11 +58,14 @@ class Pilot:
         self.stages, self.log_masses = list[Stage](), list[float]()
         self.widths, self.step = list[float](), 0.7
         self.spread = self.steepness = self.particles.noise.new_ones(score.size, 1)
+        self.cut = math.inf
         self.ended, self.shift = False, math.inf if score.differentiable and not score.bounded else 0.0
 
     def _indicator(self, width: float) -> SoftIndicator:
         score = self.particles.score
-        return SoftIndicator(doubles([width], score.device), score.log_chances, not score.differentiable, self.shift)
+        return SoftIndicator(
+            doubles([width], score.device), score.log_chances, not score.differentiable, self.shift, self.cut
+        )
 
     def _share(self, width: float) -> float:
         """Return the effective sample size that this indicator would leave."""
@@ -73,18 +77,19 @@ class Pilot:
 
         An edge at 0 would favour low scores exponentially, and paths of a score that falls faster would run away.
         """
-        highest = self.particles.scores.amax((0, 1)).nan_to_num(posinf=math.nan, neginf=math.nan)
-        width = _EDGE * (highest - highest.nanmedian()).abs().nanmean().nan_to_num().item() + 1e-30
+        highest = self.particles.scores.amax((0, 1)).clamp(-1e300, 1e300)
+        low, middle, upper = highest.quantile(doubles([0.35, 0.5, 0.9], highest.device)).tolist()
+        width = _EDGE * (upper - low) + 1e-30
         if self.widths:
             # Particles that lag behind the edge are spread by the width itself, so it must not follow them up.
-            lagging = highest.nanmedian() > self.shift
-            width = math.sqrt(self.widths[-1] * (min(width, 0.8 * self.widths[-1]) if lagging else width))
-        low, high, self.shift = 0.0, min(self.shift, max(0.0, highest.nan_to_num().max().item()) + 5 * width), 0.0
-        if self._share(width) < _STAGE_SHARE or highest.nanmedian() > 3 * width:
-            low = min(high, max(0.0, highest.nan_to_num(math.inf).min().item() - width))
-            for _ in range(10):
-                self.shift = (low + high) / 2
-                low, high = (low, self.shift) if self._share(width) > _STAGE_SHARE else (self.shift, high)
+            width = math.sqrt(self.widths[-1] * (min(width, 0.6 * self.widths[-1]) if middle > self.shift else width))
+        high = min(self.shift, upper + 5 * width)
+        low = self.shift = min(high, max(0.0, low))
+        for _ in range(8 * (self._share(width) < _STAGE_SHARE)):
+            self.shift = (low + high) / 2
+            low, high = (low, self.shift) if self._share(width) > _STAGE_SHARE else (self.shift, high)
+        # Most of the plain law may lie only a few widths above the edge, where a score levels off.
+        self.cut = min(self.cut, self.shift + 6 * width)
         return width
 
     def _next_width(self) -> float:
@@ -103,14 +108,15 @@ class Pilot:
         # For a Gaussian, this root is the deviation. In a curved valley it lies between its length and its width.
         guided = self.particles.score.differentiable
         deviations = (self.spread / self.steepness) ** 0.25 if guided else (self.spread / self.spread.mean()) ** 0.25
-        count = max(1, min(_MOST_STEPS, round(_PATH / self.step)))
-        return Kernel(self.step * deviations.clamp(max=1.5), *((count, 1) if guided else (1, max(3, count))))
+        count = max(1, min(_MOST_STEPS, round(_PATH / self.step))) if self.particles.score.bounded else _EDGE_STEPS
+        angles = (self.step * deviations).clamp(max=1.8 if self.particles.score.bounded else 1.0)
+        return Kernel(angles, *((count, 1) if guided else (1, max(3, count))))
 
     def _tune(self) -> None:
         particles = self.particles
         taken = particles.move(self._kernel()).double().mean().item()
         wanted = _ACCEPTANCE if particles.score.differentiable else _BLIND_ACCEPTANCE
-        self.step = min(_PATH, self.step * math.exp(taken - wanted))
+        self.step = min(_PATH if particles.score.bounded else 30, self.step * math.exp(taken - wanted))
         self.spread = self.spread**_MEMORY * particles.noise.var(1, keepdim=True).clamp(min=1e-30) ** (1 - _MEMORY)
         if particles.gradient is not None:
             steepness = (particles.gradient - particles.noise).var(1, keepdim=True).nan_to_num(1e30, 1e30)
