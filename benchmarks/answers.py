@@ -1,4 +1,4 @@
-"""What a user waits for: whole commands, beside release 0.2.0 and a bare `import torch`."""
+"""What a user waits for: whole commands, beside release 0.3.0 and a bare `import torch`."""
 
 import json
 import subprocess
@@ -30,7 +30,7 @@ def _seconds(*arguments: str, released: bool = False) -> float:
 
 def _against_release(name: str, arguments: tuple[str, ...], turns: int = 1) -> tuple[float, float, list[Row]]:
     now, then = np.min([(_seconds(*arguments), _seconds(*arguments, released=True)) for _ in range(turns)], 0)
-    return now, then, [Row(name, now, "s"), Row("Time over release 0.2.0", now / then, "times", most=1.1)]
+    return now, then, [Row(name, now, "s"), Row("Time over release 0.3.0", now / then, "times", most=1.1)]
 
 
 def _two_at_once(*arguments: str) -> float:

@@ -1,4 +1,4 @@
-"""The same seed gives the digits that release 0.2.0 gives, wherever it still gives the same paths."""
+"""The same seed gives the digits that release 0.3.0 gives, wherever it still gives the same paths."""
 
 import json
 from collections.abc import Iterator

@@ -18,7 +18,7 @@ from torchfade import DopplerChannel, Link, link_reliability
 from torchfade.channels.base import Channel
 from torchfade.links.profiles import standard_profiles
 
-_FLAT, _LINKS, _ALL = 450, 600, 700
+_FLAT, _LINKS, _ALL = 450, 600, 800
 _LONGER = 10
 
 
@@ -88,7 +88,7 @@ def trial(number: int) -> Trial:
     )
     line = (
         f"{number} {misses[0]:.2f} {misses[1]:.2f} {int(short.warnings != channel.cautions)} "
-        f"{time.perf_counter() - started:.1f} s, {short.paths} paths {short.tallies[0].layout}, "
+        f"{time.perf_counter() - started:.1f} s, {short.paths} paths {[each.layout for each in short.tallies[:1]]}, "
         f"{long.unavailability:.1e}, {slots} slots, {channel!r}"
     )
     return Trial(misses, short.warnings != channel.cautions, line)
