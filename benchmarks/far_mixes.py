@@ -13,13 +13,13 @@ import torch
 
 from benchmarks.common import ROOT, Row
 
-_MIXES = 300
+_MIXES, _TIME_LIMIT = 300, 90  # An answer that takes more seconds counts as warned.
 
 
 def trials(numbers: range) -> Iterator[Any]:
     sys.path.append(str(ROOT / "tests"))
     torch.set_num_threads(1)
-    for each in map(importlib.import_module("far_mixes").trial, numbers):
+    for each in (importlib.import_module("far_mixes").trial(number, _TIME_LIMIT) for number in numbers):
         worst, samplers = max(each.misses, default=0), "/".join(sorted(each.samplers))
         print(f"{worst:.1f} {each.seconds:.0f}s [{samplers}] {each.line} [{each.doubt}]", file=sys.stderr, flush=True)
         yield each

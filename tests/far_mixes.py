@@ -56,6 +56,7 @@ class Trial:
 
     number: int
     line: str = ""
+    time_limit: float | None = None
     misses: list = field(default_factory=list)
     doubt: str = ""
     samplers: set = field(default_factory=set)
@@ -66,6 +67,7 @@ class Trial:
         self.doubt += " ".join(
             each for each in answer.warnings if not re.search("error_curve|the mean|does not fit", each)
         )
+        self.doubt += "Out of time." * answer.partial
         layouts = " | ".join(each.layout for each in answer.tallies[:1])
         reached = {name for pattern, name in _LAYOUTS.items() if re.search(pattern, layouts)}
         self.samplers |= {answer.method} if answer.method in ("quadrature", "product") else reached
@@ -75,12 +77,16 @@ class Trial:
         """Return about the SNR of this unavailability, or of one ten times the link's floor."""
         target = max(target, 10 * link.loss_floor ** (survived + 1))
         asked = {"unavailability": target, "rel_error": 0.7, "seed": self.number}
-        return self._noted(link_reliability(link, SLOT, survived * SLOT, **asked)).mean_snr_db
+        return self._noted(
+            link_reliability(link, SLOT, survived * SLOT, time_limit=self.time_limit, **asked)
+        ).mean_snr_db
 
     def log_down(self, link, survived, snr_db, method="auto"):
         """Return the log of the unavailability, and its standard error."""
         asked = {"snr_db": snr_db, "rel_error": 0.3, "seed": 1000 * self.number + len(self.line), "compile": False}
-        answer = self._noted(link_reliability(link, SLOT, survived * SLOT, method=method, **asked))
+        answer = self._noted(
+            link_reliability(link, SLOT, survived * SLOT, method=method, time_limit=self.time_limit, **asked)
+        )
         down, error = answer.unavailability, answer.std_error["unavailability"]
         self.line += f" {down:.3g} ± {error / down:.0%} at {snr_db:.1f} dB;"
         floor = (survived + 1) * math.log(max(link.loss_floor, 1e-300))
@@ -199,10 +205,10 @@ def a_second_method(trial, random, target):
 LAWS = (independent_slots, independent_copies, one_flat_slot, a_floor, rising_snr, mmse_and_mrc, a_second_method)
 
 
-def trial(number):
+def trial(number, time_limit=None):
     """Any exception but a refusal in one line is raised."""
     random, law, began = np.random.default_rng([1, number]), LAWS[number % len(LAWS)], time.process_time()
-    found = Trial(number, f"{number} {law.__name__}")
+    found = Trial(number, f"{number} {law.__name__}", time_limit)
     try:
         with warnings.catch_warnings(action="ignore"):
             law(found, random, 10 ** random.uniform(-15, -6))
