@@ -1,7 +1,7 @@
 import far_mixes
 import pytest
 
-QUICK, SLOW = [1, 2, 3, 4, 6, 7, 8, 9], [0, 5, *range(10, 20)]
+QUICK, SLOW = [1, 2, 3, 4, 6, 7, 8, 9], [0, 5, *range(10, 21)]
 
 
 @pytest.mark.parametrize("number", [*QUICK, *(pytest.param(each, marks=pytest.mark.slow) for each in SLOW)])

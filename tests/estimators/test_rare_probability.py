@@ -49,6 +49,18 @@ def test_a_score_in_numpy_gets_splitting(name):
     assert answer.method == "splitting" and "no gradient" in answer.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("score", "size", "exact"),
+    [
+        (lambda z: (4 - z[:, 0]).floor(), 2, stats.norm.sf(4)),
+        (lambda z: 25 - (z > 0).sum(1), 30, stats.binom.sf(25, 30, 0.5)),
+    ],
+)
+def test_a_score_in_steps_gets_splitting(score, size, exact):
+    answer = rare_probability(score, size, rel_error=0.2)
+    assert_agrees(answer.probability, answer.std_error, exact)
+
+
 @settings(max_examples=8)
 @given(st.integers(1, 40), st.floats(1, 9), st.floats(-12, 12), st.integers(0, 99))
 def test_the_scale_of_a_score_does_not_matter(size, distance, log_scale, seed):
@@ -107,6 +119,7 @@ def test_a_time_limit_gives_the_best_so_far():
         (lambda z: 1 + z[:, 0] ** 2, "impossible"),
         (lambda z: 1 + z[:, 0].detach().abs(), "impossible"),
         (lambda z: torch.stack([z[:, 0] + 1, 1 - z[:, 0]], 1), "impossible"),
+        (lambda z: (5 - z[:, 0]).relu(), "impossible"),
         (3, "must be a function"),
     ],
 )

@@ -274,3 +274,11 @@ def test_errors_stay_in_range_where_their_squares_do_not():
     margin = link_reliability(channel, 1e-3, 2e-3, mtbf="10yr").margin_db
     check = link_reliability(channel, 1e-3, 2e-3, threshold_db=-margin, method="splitting", paths=32_000)
     assert_agrees(check.mtbf, check.std_error["mtbf"], 315_576_000)
+
+
+def test_a_costly_margin_ends_within_a_fifth_of_a_decibel_unless_an_error_is_asked_for(monkeypatch):
+    link = Link(DopplerChannel(25, branches=2), interferers_db=[10], combining="mmse")
+    monkeypatch.setattr("torchfade.estimators.search._WORK", 1e3)
+    quick, fine = (link_reliability(link, 1e-3, 1e-3, mtbf="10yr", margin_error_db=each) for each in (None, 0.06))
+    assert 1.96 * fine.std_error["margin_db"] <= 0.06 < 1.96 * quick.std_error["margin_db"] <= 0.2
+    assert_agrees(quick.margin_db, quick.std_error["margin_db"], fine.margin_db, fine.std_error["margin_db"])

@@ -17,6 +17,7 @@ from torchfade import (
     Duplicated,
     FadeWarning,
     Link,
+    fade_ccdf,
     fade_lengths,
     link_reliability,
     load_result,
@@ -149,6 +150,23 @@ def test_the_curve_of_any_link_is_its_reliability(link):
             own.failure_rate,
             own.std_error["failure_rate"],
         )
+
+
+def test_a_curve_never_falls_under_its_floor():
+    found = reliability_curve(Link(rayleigh(branches=4), error_curve=FLOOR), 1e-3, 1e-3).at([20, 100])
+    assert_close(torch.stack([found.unavailability, found.failure_rate]), [[1e-6] * 2, [1e-3] * 2], 0.1)
+    assert (found.unavailability > 0.999e-6).all()
+
+
+def test_a_stopped_window_keeps_its_first_durations():
+    def run(batch=None, **more):
+        asked = {"statistic": "longest", "threshold_db": -15, "paths": 40_000, "batch": batch, **more}
+        return fade_ccdf(Link(DopplerChannel(50, branches=2), shadowing_db=6), 0.02, 20, [1e-3, 3e-3], **asked)
+
+    states = []
+    stopped = run(Batch(should_stop=lambda: len(states) > 1), progress=states.append)
+    assert stopped.partial and stopped.tallies and stopped.probability[0] > 0
+    assert_close(run(Batch(resume=stopped.tallies)).probability, run().probability, 1e-9)
 
 
 def test_a_curve_refuses_what_has_none():

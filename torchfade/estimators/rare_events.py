@@ -41,6 +41,7 @@ class RareProbability(Result):
     Attributes:
         probability, std_error, lower, upper: the last two bound its 95% interval.
         samples: noise that lies in the event, [samples, size], each about equally likely given it. Some may repeat.
+            A job that only adds up stored sums has none.
         method: "smc", or "splitting" for a score with no gradient.
         paths, notes, warnings, partial, tallies: as in `FadeCCDF`.
     """

@@ -52,6 +52,7 @@ class ReliabilityCurve(Result):
         snr_db: the mean SNR at one antenna, rising. For a bare channel it is the margin.
         unavailability, failure_rate: as in `LinkReliability`, each with its `…_std_error`.
         mean_std_error: that of the mean of the unavailability and the failures a slot. It gives their correlation.
+        floor: the unavailability that no SNR cures.
         slot, survival_time, notes, warnings, partial: as in `LinkReliability`.
     """
 
@@ -66,6 +67,7 @@ class ReliabilityCurve(Result):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     partial: bool = False
+    floor: float = 0.0
 
     drawn_by = staticmethod(plots.plot_reliability_curve)
 
@@ -84,12 +86,8 @@ class ReliabilityCurve(Result):
             [torch.stack(each, 1) for each in zip((down, onset, (down + onset) / 2), errors, strict=True)], 1
         )
         places = (PER_DB * self.snr_db).tolist()
-        return Curve(
-            {
-                place: [Estimate.symmetric(*each) for each in row]
-                for place, row in zip(places, rows.tolist(), strict=True)
-            }
-        )
+        knots = zip(places, rows.tolist(), strict=True)
+        return Curve({place: [Estimate.symmetric(*each) for each in row] for place, row in knots}, self.floor)
 
     def at(self, snr_db: Sequence[float] | Tensor | float, shadowing_db: float = 0.0) -> CurveValues:
         """Return the figures at any SNRs, or their averages over lognormal shadowing around those.
@@ -163,7 +161,7 @@ def reliability_curve(
         if problem.channel.constant:
             raise ValueError("A channel that never changes has no failure rate. Use link_reliability at each SNR.")
         knots, bar, partial = Knots(problem), Bar("curve", " knots"), False
-        down_to = max(down_to, (1 + rel_error) * problem.channel.loss_floor ** (problem.steps - 1))
+        down_to = max(down_to, (1 + rel_error) * knots.floor)
 
         def solve_at(place: float) -> Outcome:
             options = Options(
@@ -211,4 +209,5 @@ def _result(knots: Knots, first: Solved, partial: bool) -> ReliabilityCurve:
             *first.warnings(problem.durations * len(estimates), estimates),
         ),
         partial=partial,
+        floor=knots.floor,
     )

@@ -67,6 +67,16 @@ class _Job:
         ordinary = (_ORDINARY - point.ordinary) * (estimate.lower < _COUNTABLE)
         return min(left, math.ceil(max(0, sampled) + max(0, ordinary)))
 
+    def check(self, deadline: float) -> bool:
+        """Check the steering, and return whether it stands. If another is learnt, the points start again."""
+        steering, self.checked = checked_steering(self.steering, self.highest_db, deadline), True
+        if steering is self.steering:
+            return True
+        # Sums from the summed power have missed failures.
+        self.points = {each: Point(each, frames=old.frames) for each, old in self.points.items()}
+        self.steering, self.learnt = steering, steering.projection.to_record() | {"ebno_db": self.highest_db}
+        return False
+
     def advance(self, point: Point, wanted: int, deadline: float) -> None:
         """Add a round. The first rate that is too low to count is kept only once the steering has been checked."""
         largest = max(self.decoder.batch_size, min(_ROUND, _ROUND_TAPS // self.channel.mean.size))
@@ -77,12 +87,8 @@ class _Job:
         point = self.steering.round(point, frames, max(1, ordinary, round(_LATER_SHARE * frames)))
         if not self.checked and point.estimate().probability < _COUNTABLE:
             before = self.decoder.frames
-            if (steering := checked_steering(self.steering, self.highest_db, deadline)) is not self.steering:
-                # Sums from the summed power have missed failures.
-                self.points = {each: Point(each, frames=old.frames) for each, old in self.points.items()}
-                self.steering, self.learnt = steering, steering.projection.to_record() | {"ebno_db": self.highest_db}
-                point = Point(point.ebno_db, frames=point.frames)
-            point, self.checked = replace(point, frames=point.frames + self.decoder.frames - before), True
+            point = point if self.check(deadline) else Point(point.ebno_db, frames=point.frames)
+            point = replace(point, frames=point.frames + self.decoder.frames - before)
         if point.estimate().probability < _COUNTABLE and not self.steering.proposal(point.ebno_db).reached:
             raise ValueError(f"At {point.ebno_db:g} dB, fades cause an error rate below {DEEPEST:g}. Lower ebno_dbs.")
         self.points[point.ebno_db] = point
@@ -138,6 +144,10 @@ def rare_error_rate(
     if earlier and earlier.channel != repr(fading.channel):
         raise ValueError(f"resume comes from another channel, {earlier.channel}. Leave it out.")
     job = _Job(Decoder(harness, batch_size, values[0]), values, checks.seed(seed), earlier)
+
+    if not job.checked and any(each.estimate().probability < _COUNTABLE for each in job.points.values()):
+        # Release 0.3.0 stored its sums unchecked, and they may want no further round.
+        job.check(math.inf)
 
     def needs() -> dict[float, int]:
         return {each: count for each, point in job.points.items() if (count := job.wanted(point, rel_error, most)) > 0}

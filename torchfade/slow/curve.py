@@ -81,9 +81,9 @@ def _polynomial(knots: np.ndarray, first: np.ndarray, count: int, places: np.nda
 
 
 class Curve:
-    """Each of two knots or more has one estimate, or the three of a run, and `tells`."""
+    """Each of two knots or more has one estimate, or the three of a run, and `tells`. P never falls under `floor`."""
 
-    def __init__(self, knots: Mapping[float, Sequence[Estimate]]) -> None:
+    def __init__(self, knots: Mapping[float, Sequence[Estimate]], floor: float = 0.0) -> None:
         self.places, self.knots = np.array(sorted(knots)), [knots[place] for place in sorted(knots)]
         down, error = np.array([(each[0].probability, relative_error(each[0])) for each in self.knots]).T
         density = _density(height := height_of(down))
@@ -95,6 +95,7 @@ class Curve:
             heights.append(np.log(onset / density))
             noise.append([together * own - noise[0][0] * (_ORDER - np.exp(height)), own * np.sqrt(1 - together**2)])
         self.heights, self.noise = np.array(heights), np.array(noise)
+        self.lowest = float(min(height[0], height_of(max(floor, 1e-290))))
 
     def weights(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the knots' weights [..., knots] at these places, and those of a rougher rule that checks them.
@@ -119,14 +120,14 @@ class Curve:
         """Return the quantities [quantities, ...], and their derivatives [quantities, heights, ...]."""
         heights, bounds = (
             np.moveaxis(weights @ self.heights.T, -1, 0),
-            np.pad(self.heights[0], 1, constant_values=(-85, 5)),
+            np.pad(self.heights[0], 1, constant_values=(self.lowest, 5)),
         )
         # P rises with the threshold, so it stays between its neighbours.
         height = heights[0].clip(*np.sort([bounds[gaps], bounds[gaps + 1]], 0))
         down, density = scipy.special.gammainc(_ORDER, np.exp(height)), _density(height)
         if len(heights) == 1:
             return down[None], density[None, None]
-        onset = np.exp(heights[1].clip(max=2.0)) * density
+        onset = np.exp(np.where(height > self.lowest, heights[1], self.heights[1, 0]).clip(max=2.0)) * density
         slopes = np.array([[density, 0 * down], [onset * (_ORDER - np.exp(height)), onset]])
         return np.array([down, onset, (down + onset) / 2]), np.concatenate([slopes, slopes.mean(0, keepdims=True)])
 

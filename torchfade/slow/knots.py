@@ -8,7 +8,7 @@ import numpy as np
 
 from torchfade.methods.base import Outcome
 from torchfade.methods.estimate import Estimate
-from torchfade.methods.rarity import run_depths
+from torchfade.methods.rarity import run_depths, run_lengths
 from torchfade.problem import Problem
 from torchfade.slow.curve import Curve, Reading, height_of, tells
 from torchfade.support.numerics import doubles
@@ -38,6 +38,7 @@ class Knots:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.refusal, self.slope = problem, "", 2.0
         self.limits = problem.limits[:1] if problem.channel.constant else problem.limits
+        self.floor = problem.channel.loss_floor ** run_lengths(problem)[0]
         self.known: dict[float, list[Estimate]] = {}
 
     def copy(self) -> "Knots":
@@ -51,7 +52,7 @@ class Knots:
 
     @property
     def curve(self) -> Curve:
-        return Curve(self.telling)
+        return Curve(self.telling, self.floor)
 
     def keep(self, place: float, outcome: Outcome) -> None:
         estimates = [outcome.estimates[limit] for limit in self.limits]

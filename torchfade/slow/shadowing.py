@@ -1,6 +1,5 @@
 """Shadowing, as a method that wraps another and averages its answers over places."""
 
-import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -14,11 +13,12 @@ from torchfade.methods.estimate import Estimate
 from torchfade.methods.options import Options
 from torchfade.methods.sampling.loop import ENDED_EARLY, PATIENCE, checked
 from torchfade.methods.sampling.weighted import weighted_estimate
+from torchfade.methods.tally import Tally
 from torchfade.problem import ONSET, Problem
 from torchfade.released.sums import BY_PLACES, whole_sums
 from torchfade.slow.average import ROUGH, Average, at_one_place
 from torchfade.slow.parts import Parts
-from torchfade.support.tracking import seconds_left, time_limited, time_share
+from torchfade.support.tracking import Stopped, seconds_left, time_limited, time_share
 
 _USUAL_KNOTS = 8
 _PLACES = 12  # That stand for the shadowing of a failure.
@@ -31,6 +31,32 @@ def _pooled(own: Estimate, earlier: Estimate, share: float) -> Estimate:
     return Estimate.symmetric(
         value, error, earlier.paths + own.paths * (share < 1), (earlier if share > 0.5 else own).doubt
     )
+
+
+def _add(outcome: Outcome, average: Average, parts: Parts, old: list[Tally], averages: int) -> None:
+    """Solve one of a job's `averages`, and pool it with any `old` sums of an earlier release."""
+    effort, batch, limits = average.options.effort, average.options.batch, average.problem.limits
+    unsized = not effort.sized and batch.shards == 1 and seconds_left() == math.inf
+    if unsized:
+        average.refine(0.03)
+    with time_limited(2 * PATIENCE / averages if unsized else None):
+        left = max(0, effort.paths - batch.shards * (old[0].paths if old else 0))
+        finished = average.solve(parts, replace(effort, paths=left))
+    ended = unsized and not (finished or batch.should_stop())
+    outcome.partial |= not (finished or ended) or batch.shards > 1
+    outcome.notes[:] = dict.fromkeys([*outcome.notes, *average.notes, *[ENDED_EARLY] * ended])
+    if len(estimates := average.estimates()) < len(limits):
+        # A constant channel is faded throughout or not at all.
+        down = estimates[0]
+        estimates += [Estimate.certain(0.0), Estimate.symmetric(down.probability / 2, down.std_error / 2)]
+    if old:
+        share = old[0].paths / (old[0].paths + sum(average.paths.values()))
+        pairs = zip(estimates, (weighted_estimate(each, "Raise paths.") for each in old), strict=True)
+        estimates = [_pooled(*pair, share) if pair[0].probability else pair[0] for pair in pairs]
+    outcome.estimates.update(
+        zip(limits, (checked(each, effort if finished else None) for each in estimates), strict=True)
+    )
+    outcome.slopes.update(zip(limits, average.slopes(*average.read()[1:]).tolist(), strict=False))
 
 
 class Shadowed(Method):
@@ -60,39 +86,21 @@ class Shadowed(Method):
         outcome, earlier = Outcome(), whole_sums(options.batch.resume, problem.limits)
         if earlier is None:
             outcome.notes, earlier, options = [BY_PLACES], {}, replace(options, batch=replace(options.batch, resume=()))
-        parts, effort = Parts(self.name, problem, options), options.effort
+        parts = Parts(self.name, problem, options)
         durations = {problem.limit_of(duration): duration for duration in problem.durations}
         groups = (
             [problem] if problem.is_run else [replace(problem, durations=(durations[each],)) for each in problem.limits]
         )
-        unsized = not effort.sized and options.batch.shards == 1 and seconds_left() == math.inf
         for number, group in enumerate(groups):
-            average, old = (
-                Average(self.inner, self.asked, group, options, number),
-                [earlier[each] for each in group.limits if each in earlier],
-            )
-            left = max(0, effort.paths - options.batch.shards * (old[0].paths if old else 0))
-            with time_share(len(groups) - number), contextlib.ExitStack() as patience:
-                if unsized:
-                    average.refine(0.03)
-                    patience.enter_context(time_limited(2 * PATIENCE / len(groups)))
-                finished = average.solve(parts, replace(effort, paths=left))
-            ended = unsized and not (finished or options.batch.should_stop())
-            outcome.partial |= not (finished or ended) or options.batch.shards > 1
-            outcome.notes += [each for each in {*average.notes, *[ENDED_EARLY] * ended} if each not in outcome.notes]
-            estimates = average.estimates()
-            if len(estimates) < len(group.limits):
-                # A constant channel is faded throughout or not at all.
-                down = estimates[0]
-                estimates += [Estimate.certain(0.0), Estimate.symmetric(down.probability / 2, down.std_error / 2)]
-            if old:
-                share = old[0].paths / (old[0].paths + sum(average.paths.values()))
-                pairs = zip(estimates, (weighted_estimate(each, "Raise paths.") for each in old), strict=True)
-                estimates = [_pooled(*pair, share) if pair[0].probability else pair[0] for pair in pairs]
-            outcome.estimates.update(
-                zip(group.limits, (checked(each, effort if finished else None) for each in estimates), strict=True)
-            )
-            outcome.slopes.update(zip(group.limits, average.slopes(*average.read()[1:]).tolist(), strict=False))
+            old = [earlier[each] for each in group.limits if each in earlier]
+            try:
+                with time_share(len(groups) - number):
+                    _add(outcome, Average(self.inner, self.asked, group, options, number), parts, old, len(groups))
+            except Stopped:
+                if not outcome.estimates:
+                    raise
+                outcome.estimates.update(dict.fromkeys(group.limits, Estimate.unknown()))
+                outcome.partial = True
         outcome.tallies = parts.tallies
         return outcome.with_gradients(problem) if problem.needs_gradient and self.differentiates(problem) else outcome
 

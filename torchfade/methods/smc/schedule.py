@@ -24,6 +24,7 @@ MOST_STAGES, PILOT_PATHS, LEAST_GROUPS = 2000, 48, 16
 _STAGE_SHARE, _FINAL_SHARE = 0.85, 0.25  # Effective sample sizes: after a stage, and of the last weights.
 _BLIND_SHARE = 0.7  # That after a stage of splitting.
 _EDGE = 0.2  # The width of a shifted indicator, over the spread of the higher scores.
+_TIED, _NARROWEST = 1e-14, 1e-40  # Widths at which the last stage need not be good, and at which a pilot gives up.
 _SAME_SHARE = 0.9  # And of the change to a finer score, under which that is made.
 _PATH, _MOST_STEPS = 1.2, 4  # A move's length in deviations of the particles, and its most gradients.
 _EDGE_STEPS = 3  # Behind an edge the particles have an exponential tail, which takes longer to cross.
@@ -102,7 +103,10 @@ class Pilot:
         for _ in range(6 if self.widths else 10):
             middle = math.sqrt(wide * narrow)
             wide, narrow = (middle, narrow) if self._share(middle) > share else (wide, middle)
-        return math.sqrt(wide * narrow) if particles.score.differentiable else wide
+        if particles.score.differentiable:
+            return math.sqrt(wide * narrow)
+        # Scores that tie cannot be parted, so the level passes them all if any particle lies lower.
+        return narrow if self._share(wide) > 0.999 and self._share(narrow) > 1 / PILOT_PATHS else wide
 
     def _kernel(self) -> Kernel:
         # For a Gaussian, this root is the deviation. In a curved valley it lies between its length and its width.
@@ -141,7 +145,7 @@ class Pilot:
             return fall / max(1e-9, math.log1p(self.widths[first]) - math.log1p(self.widths[-1]))
         particles, step = self.particles, 1e-3 * min(1.0, self.widths[-1])
         raised = particles.log_soft_at(particles.indicator, (particles.scores.double() + 1) * (1 + step) - 1)
-        return (particles.log_soft - raised).mean().item() / step
+        return (particles.log_soft - raised).nan_to_num().mean().item() / step
 
     def _refine(self) -> None:
         """Go over to a finer score, if the particles' weights would soon tell it from the present one."""
@@ -160,7 +164,9 @@ class Pilot:
             self._tune()
         self.stages.append(Stage(indicator, self._kernel(), self.coarseness))
         self.log_masses.append(self.particles.log_mass[0].item())
-        self.ended = bool((logs := self.log_weights).max() > -math.inf) and effective_share(logs) > _FINAL_SHARE
+        # A score that ties at 0 leaves no narrower stage to go to.
+        enough = _FINAL_SHARE * (self.widths[-1] > _TIED)
+        self.ended = bool((logs := self.log_weights).max() > -math.inf) and effective_share(logs) > enough
         if self.coarseness and (self.ended or len(self.stages) % 2):
             self._refine()
 
@@ -168,7 +174,11 @@ class Pilot:
         """Add stages until enough particles lie in the event, or until the soft event is too rare."""
         for _ in track(range(MOST_STAGES), "pilot"):
             self.advance()
-            if self.ended or not self.log_masses[-1] > max(least_log_mass, math.log(DEEPEST)):
+            if (
+                self.ended
+                or self.widths[-1] < _NARROWEST
+                or not self.log_masses[-1] > max(least_log_mass, math.log(DEEPEST))
+            ):
                 break
         return self
 
@@ -255,7 +265,7 @@ def schedule(score: Score) -> Schedule:
         pilots.insert(0, pilot.run(least))
         logs.insert(0, pilot.log_probability + chance)
     best = int(np.argmax(logs))
-    matter = {at: each for at, each in enumerate(pilots) if logs[at] >= logs[best] - negligible}
+    matter = {at: each for at, each in enumerate(pilots) if not logs[at] < logs[best] - negligible}
     stages = _joined(score, pilots, list(matter.values())) if causes > 1 else pilots[0].stages
     slope = scipy.special.softmax(logs) @ [each.slope for each in pilots]
     return Schedule(stages, float(scipy.special.logsumexp(logs)), float(slope), pilots[best].ended, matter)
