@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import assert_agrees, assert_close, assert_mean
 
-from torchfade import Batch, load_result, rare_probability
+from torchfade import Batch, FadeWarning, load_result, rare_probability
 
 
 def plane(noise, distance=7.0):
@@ -27,6 +27,8 @@ CASES = {
     "conditions of unlike scales": (lambda z: (2 - z) * 30 ** torch.arange(6), 6, stats.norm.sf(2) ** 6),
     "two mirrored ways": (lambda z: 20 - z[:, 0] * z[:, 1], 3, product_tail(20)),
     "a score that levels off": (lambda z: 1e5 - z.sum(1).exp(), 4, stats.norm.sf(math.log(1e5) / 2)),
+    "a uniform number": (lambda z: torch.special.ndtr(z[:, 0]) - 1e-12, 1, 1e-12),
+    "a narrow disk": (lambda z: (z[:, 0] + 2) ** 2 + z[:, 1] ** 2 - 1e-13, 2, 0.5e-13 * math.exp(-2)),
     "one number": (lambda z: z[:, 0] + 9, 1, stats.norm.sf(9)),
     "a common event": (lambda z: z[:, 0] - 1, 2, stats.norm.cdf(1)),
 }
@@ -95,6 +97,11 @@ def test_it_is_watched_sharded_saved_and_drawn(tmp_path):
     assert (again.probability, again.tallies, repr(again)) == (whole.probability, whole.tallies, repr(whole))
     assert_close(again.samples, whole.samples, 0)
     assert again.plot().get_xlabel() == "index in the noise"
+
+
+def test_a_score_that_rounding_flattens_is_warned_of():
+    with pytest.warns(FadeWarning, match="Rounding"):
+        rare_probability(lambda z: torch.special.ndtr(z[:, 0].float()) - 1e-12, 1, paths=3000)
 
 
 def test_a_time_limit_gives_the_best_so_far():

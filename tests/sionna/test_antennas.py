@@ -295,3 +295,14 @@ def test_noise_that_cannot_be_measured_gets_a_warning():
         assert measured(Bpsk(fading), fading, (3, 5, 8)).tolist() == [3, 5, 8]
     with pytest.raises(ValueError, match="snr_offset_db"):
         measure_error_curve(Bpsk(fading), fading, [3, 5], snr_offset_db=math.nan)
+
+
+def test_stored_sums_of_the_summed_power_are_checked_before_they_are_returned(monkeypatch):
+    fading = fading_of(1, 2)
+    model = Behind(fading, precoder(1, 1j))
+    with monkeypatch.context() as unchecked, warnings.catch_warnings(action="ignore"):
+        unchecked.setattr("torchfade.sionna.rare.checked_steering", lambda steering, *_: steering)
+        old = rare_error_rate(model, fading, 60, max_frames=1500)
+    rates = rare_error_rate(model, fading, 60, rel_error=0.3, max_frames=1500, resume=old)
+    assert rates.learnt and not old.learnt
+    assert_agrees(rates.probability, rates.std_error, block_rate(60, 1))

@@ -68,6 +68,12 @@ def test_a_line_of_sight_fails_in_a_deep_shadow_or_in_a_deep_fade(snr_db):
     assert_figures(answer, exact(snr_db, 1, 1, 2, 30))
 
 
+@pytest.mark.parametrize(("k_factor", "shadowing_db", "snr_db"), [(700, 3, 20), (1000, 2, 13), (1e4, 8, 40)])
+def test_a_curve_that_is_nearly_a_step(k_factor, shadowing_db, snr_db):
+    answer = link_reliability(Link(white(1, k_factor), shadowing_db=shadowing_db), snr_db=snr_db)
+    assert_figures(answer, exact(snr_db, 1, 1, shadowing_db, k_factor))
+
+
 @pytest.mark.filterwarnings("ignore:.*beyond the last point of error_curve")
 def test_a_floor_lies_under_the_shadowing():
     link = Link(rayleigh(branches=4), error_curve=FLOOR)

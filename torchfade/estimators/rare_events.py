@@ -30,8 +30,10 @@ from torchfade.support.warning import warn
 
 _USUAL_ERROR = 0.1
 _POOL = 20  # Particles that are kept for each failing sample that is wanted.
+_CHECKED = 100  # Failing samples on which rounding is looked for.
 _EVENT = 0.0  # Its key in `Progress.estimates`.
 NO_GRADIENT = "score gives no gradient, so splitting was used. It is quicker if written in PyTorch throughout."
+ROUNDED = "Rounding makes score flat at the event, so this may be far off. Compute it in float64, as by model.double()."
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +80,7 @@ class _Keeping(GuidedSampler):
 
     def particles(self, first: int, units: int) -> Particles:
         particles = super().particles(first, units)
-        if self.most and first * self.unit < min(self.kept, default=first) * self.unit + self.most:
+        if first * self.unit < min(self.kept, default=first) * self.unit + self.most:
             self.kept[first] = particles.noise, particles.log_weights()
         return particles
 
@@ -120,7 +122,7 @@ def rare_probability(
         score: maps noise [paths, size] to [paths], or to [paths, conditions] of which all must be below 0.
         rel_error: the 95% half-width to reach; 0.1 unless `paths` is given.
         samples: how many failing samples of the noise to return.
-        dtype: of the noise. By default it is PyTorch's own default.
+        dtype: of the noise. By default it is float64, or float32 if the score does not take that.
 
     See `fade_ccdf` for the other arguments.
     """
@@ -130,13 +132,13 @@ def rare_probability(
         if options.batch.shards > 1:
             raise ValueError("An accuracy such as rel_error cannot stop shards that do not see each other. Give paths.")
         options = replace(options, effort=Effort(MOST_PATHS, _USUAL_ERROR))
-    if (dtype := dtype or torch.get_default_dtype()) not in (torch.float32, torch.float64):
+    if dtype not in (None, torch.float32, torch.float64):
         raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}.")
     device = resolve_device(device)
     require_memory(200 * size * (10 * PILOT_PATHS + samples), device, "Noise of this size", "Lower size or samples.")
     with asking(time_limit):
         with threads(1):
-            sampler = _Keeping(checked := UserScore(score, size, dtype, device), options, samples)
+            sampler = _Keeping(checked := UserScore(score, size, dtype, device), options, max(samples, _CHECKED))
         if not sampler.schedule.reached:
             raise ValueError(
                 f"The event was not reached: it is impossible or rarer than {DEEPEST:g}, or score does not fall "
@@ -153,9 +155,11 @@ def rare_probability(
         if found.doubt
         else []
     )
+    failing = sampler.samples(max(samples, _CHECKED))
+    doubts += [ROUNDED] * checked.is_flat_at(failing[:_CHECKED])
     warn(*doubts)
     return RareProbability(
-        *(found.probability, found.std_error, found.lower, found.upper, sampler.samples(samples), method, found.paths),
+        *(found.probability, found.std_error, found.lower, found.upper, failing[:samples], method, found.paths),
         notes=(*[NO_GRADIENT] * (not checked.differentiable), *outcome.notes, *[OUT_OF_TIME] * late),
         warnings=tuple(doubts),
         partial=outcome.partial,

@@ -53,6 +53,7 @@ class ReliabilityCurve(Result):
         unavailability, failure_rate: as in `LinkReliability`, each with its `…_std_error`.
         mean_std_error: that of the mean of the unavailability and the failures a slot. It gives their correlation.
         floor: the unavailability that no SNR cures.
+        down_to: the lowest that was asked for. The last knot may lie far below.
         slot, survival_time, notes, warnings, partial: as in `LinkReliability`.
     """
 
@@ -68,6 +69,7 @@ class ReliabilityCurve(Result):
     warnings: tuple[str, ...] = ()
     partial: bool = False
     floor: float = 0.0
+    down_to: float = 0.0
 
     drawn_by = staticmethod(plots.plot_reliability_curve)
 
@@ -91,6 +93,8 @@ class ReliabilityCurve(Result):
 
     def at(self, snr_db: Sequence[float] | Tensor | float, shadowing_db: float = 0.0) -> CurveValues:
         """Return the figures at any SNRs, or their averages over lognormal shadowing around those.
+
+        That shadowing comes on top of any that the link has.
 
         The errors hold those of the knots and of the interpolation. Beyond the knots they grow, with a warning.
         """
@@ -183,7 +187,7 @@ def reliability_curve(
             partial = True
         finally:
             bar.close()
-    result = _result(knots, solved[0], partial)
+    result = replace(_result(knots, solved[0], partial), down_to=down_to)
     short = result.unavailability[-1] > 1.5 * down_to and not partial
     result = replace(
         result,

@@ -20,17 +20,26 @@ _SHAPES = "one number for each path, [paths], or several, [paths, conditions]"
 class UserScore(Score):
     """Each condition is divided by its spread under the plain law, so that one soft indicator suits them all."""
 
-    bounded = False
+    bounded, rounded = False, False  # The second is whether the scores come in less than float64.
 
-    def __init__(self, function: Callable[[Tensor], Any], size: int, dtype: torch.dtype, device: torch.device) -> None:
+    def __init__(
+        self, function: Callable[[Tensor], Any], size: int, dtype: torch.dtype | None, device: torch.device
+    ) -> None:
         if not callable(function):
             raise ValueError(f"score must be a function of noise [paths, size], not {function!r}.")
-        self.function, self.size, self.dtype, self.path_values = function, size, dtype, 4.0 * size
+        self.function, self.size, self.path_values = function, size, 4.0 * size
         self.log_chances, self.spread = doubles([[0.0]], device), doubles([[[1.0]]], device)
         paths = max(_PLAIN_PATHS[0], min(_PLAIN_PATHS[1], int(_PLAIN_VALUES / size) | 1))
         paths += 2 * (paths == size)
-        noise = normal_pairs(0, Purpose.START, 0, size, path_counters(0, paths, device))[0].to(dtype)
-        scores = self(noise)
+        noise = normal_pairs(0, Purpose.START, 0, size, path_counters(0, paths, device))[0]
+        try:
+            # Rounding to float32 flattens a tail, so that is left to models whose weights need it.
+            scores = self(noise := noise.to(dtype or torch.float64))
+        except (RuntimeError, TypeError):
+            if dtype:
+                raise
+            scores = self(noise := noise.float())
+        self.dtype = noise.dtype
         if not torch.allclose(
             self(noise[:, :-2].flip(1)).flip(2),
             scores[..., :-2],
@@ -54,6 +63,13 @@ class UserScore(Score):
         spread = (finite - finite.nanmedian(2, keepdim=True).values).abs().nanmean(2, keepdim=True)
         self.spread, self.path_values = spread.where(spread > 0, 1.0), self.path_values + 4 * len(scores)
 
+    def is_flat_at(self, samples: Tensor) -> bool:
+        """Say whether rounding has given different samples [samples, size] much the same few scores."""
+        distinct = samples.unique(dim=0) if len(samples) else samples
+        if not (self.rounded and self.differentiable) or len(distinct) < 10:
+            return False
+        return len(self(distinct.T).amax((0, 1)).unique()) < len(distinct) / 2
+
     def __call__(self, noise: Tensor) -> Tensor:
         paths = noise.shape[1]
         with torch.set_grad_enabled(noise.requires_grad):
@@ -69,6 +85,7 @@ class UserScore(Score):
                     f"score returned the shape {list(scores.shape)} for noise of {[paths, self.size]}. "
                     f"It must return {_SHAPES}."
                 )
+            self.rounded = scores.dtype in (torch.float32, torch.float16, torch.bfloat16)
             scores = scores.reshape(paths, -1).T.double()[:, None]
             if (unknown := scores.isnan().any(0)[0]).any():
                 if (unknown & (noise.abs().amax(0) < _WILD)).any():

@@ -75,5 +75,6 @@ def plot_reliability_curve(curve: Any, ax: Axes | None = None) -> Axes:
     )
     axes.plot(curve.snr_db.numpy(), curve.unavailability.numpy(), **{**look, "linestyle": ""})
     axes.set(xlabel="mean SNR (dB)", ylabel="unavailability", yscale="log")
+    axes.set_ylim(max(axes.get_ylim()[0], curve.down_to / 100), 2)
     legend(axes)
     return axes

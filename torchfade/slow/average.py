@@ -22,7 +22,10 @@ from torchfade.support.tracking import Stopped, TooShort, time_share, watched
 # The fewest paths that give an error bar. No accuracy stops them, so every device and shard draws the same.
 ROUGH, _ROUGHEST = (Effort(20_000, 1e9, thrift=thrift, patience=0) for thrift in (6.0, 16.0))
 _FINEST_BIAS = 0.002  # The relative error of the interpolation where no accuracy is asked for.
-_UNSURE = "The average over the shadowing is unsure at {durations}: the link's curve could not be followed far enough."
+_UNSURE = (
+    "The link's curve could not be followed far enough, so the average over the shadowing is unsure for fades over "
+    "{durations}. Check it with method=splitting."
+)
 
 
 def at_one_place(problem: Problem) -> Problem:
@@ -179,6 +182,7 @@ class Average:
     def estimates(self) -> list[Estimate]:
         curve, _, reading = self.read()
         paths, found = sum(self.paths.values()) or sum(each[0].paths for each in curve.knots), []
+        unsure = max(0.05, (self.options.effort.rel_error or 0) / 2)
         for index, (value, error, bias) in enumerate(
             zip(reading.values[0], reading.errors[0], reading.bias[0], strict=True)
         ):
@@ -192,7 +196,7 @@ class Average:
                 for each, move in zip(knots, moves, strict=True)
                 if each.doubt and move > max(error / 2, 0.05 * value * each.heavy)
             ]
-            doubt = doubts[0].doubt if doubts else _UNSURE if reading.bias[0, index] > 0.15 * value else None
+            doubt = doubts[0].doubt if doubts else _UNSURE if reading.bias[0, index] > unsure * value else None
             estimate = Estimate.symmetric(float(value), error, paths, doubt)
             found.append(replace(estimate, bias=bias, heavy=bool(doubts) and doubts[0].heavy))
         return found

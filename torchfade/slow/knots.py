@@ -18,7 +18,9 @@ LOWEST, HIGHEST = -46.0, 23.0  # In the log of the threshold's power: -200 and 1
 _LATTICE = 256  # Knots lie on so many places in each unit, so that they have numbers.
 _FIRST_DEPTH, _DEEPER = 4.0, 2.0  # About -log P of the first knot, and the most by which a new one's height is lower.
 _HIGH = 0.93  # The probability that a knot above the others aims at.
-_CLOSEST = 0.3  # Of the gap beside it: a nearer knot outside the others would only amplify their noise.
+# A knot outside the others would only amplify their noise, if it lay nearer than this share of the gap beside it, and
+# nearer in height than this.
+_CLOSEST, _LEAST_RISE = 0.3, 0.08
 
 
 def number_of(place: float) -> int:
@@ -114,17 +116,20 @@ class Knots:
         passed = [each for each in self.known if 0 < (each - start) / (place - start or 1) <= 1.5]
         return (start + min(passed, key=lambda each: abs(each - start))) / 2 if passed else place
 
-    def _beyond(self, end: float, inner: float, place: float) -> float:
-        """Return the place if it lies far enough beyond an end of the knots, and else that end."""
-        place = self._within(end, place)
-        return place if (place - end) / (end - inner) > _CLOSEST or abs(place - end) > 0.3 else end
+    def _beyond(self, end: float, inner: float, rise: float, place: float) -> float:
+        """Return the place if it lies far enough beyond an end of the knots, and else that end.
+
+        `rise` is the change in height between that end and the `inner` knot beside it.
+        """
+        share = ((place := self._within(end, place)) - end) / (end - inner)
+        return place if share > _CLOSEST or share * rise > _LEAST_RISE or abs(place - end) > 0.3 else end
 
     def lower(self, curve: Curve, probability: float, lowest: float = LOWEST) -> float:
         """Return a place below the knots, on the way to this probability, and not far under `lowest`."""
         (first, second), (height, above) = curve.places[:2], curve.heights[0, :2]
         fall = min(_DEEPER, max(0.3, height - height_of(probability + 1e-300)))
         step = min(fall * (second - first) / max(above - height, 1e-9), 4 + 2 * np.ptp(curve.places), first - lowest)
-        return self._beyond(first, second, first - max(step, min(0.4, (second - first) / 2)))
+        return self._beyond(first, second, above - height, first - max(step, min(0.4, (second - first) / 2)))
 
     def higher(self, curve: Curve, highest: float = HIGHEST) -> float:
         """Return a place above the knots, at which the probability is not yet sure, and not far over `highest`."""
@@ -132,8 +137,8 @@ class Knots:
         rise = height_of(_HIGH) - height if curve.knots[-1][0].paths else max(0.3, height_of(_HIGH) - height)
         step = min(rise * (last - before) / max(height - under, 1e-9), 4 + 2 * np.ptp(curve.places))
         return (
-            self._beyond(last, before, last + min(step, max(highest - last, (last - before) / 2)))
-            if rise > 0.08
+            self._beyond(last, before, height - under, last + min(step, max(highest - last, (last - before) / 2)))
+            if rise > _LEAST_RISE
             else last
         )
 
