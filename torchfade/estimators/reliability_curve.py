@@ -158,12 +158,14 @@ def reliability_curve(
     lookup(method)
     down_to = checks.real("down_to", down_to, above=0, least=1e-100, most=0.01)
     rel_error, seed = checks.real("rel_error", rel_error, least=1e-3, most=1), checks.seed(seed)
-    effort, plans, solved = Effort(MOST_PATHS, rel_error, thrift=max(1.0, rel_error / 0.08)), Plans(), list[Solved]()
+    effort, solved = Effort(MOST_PATHS, rel_error, thrift=max(1.0, rel_error / 0.08)), list[Solved]()
     with asking(time_limit):
         posed = pose(channel, None, 1, slot=slot, device=device).detach()
         problem = run_problem(posed, checks.real("survival_time", survival_time, least=0))
         if problem.channel.constant:
             raise ValueError("A channel that never changes has no failure rate. Use link_reliability at each SNR.")
+        # The knots of an average over shadowing serve all of this curve's.
+        plans = None if problem.channel.at_one_place() is problem.channel else Plans()
         knots, bar, partial = Knots(problem), Bar("curve", " knots"), False
         down_to = max(down_to, (1 + rel_error) * knots.floor)
 

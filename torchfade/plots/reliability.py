@@ -68,6 +68,7 @@ def plot_reliability_curve(curve: Any, ax: Axes | None = None) -> Axes:
     """Draw the unavailability against the mean SNR, with its knots."""
     axes, snr_db = axes_or_new(ax), np.linspace(curve.snr_db[0].item(), curve.snr_db[-1].item(), 200)
     values, look = curve.at(snr_db), style(curves_on(axes))
+    shown = axes.get_ylim()[0] if curves_on(axes) else 1.0
     down, half = values.unavailability.numpy(), 1.96 * values.unavailability_std_error.numpy()
     axes.plot(snr_db, down, color=look["color"], label=f"surviving {time_span(curve.survival_time)}")
     axes.fill_between(
@@ -75,6 +76,6 @@ def plot_reliability_curve(curve: Any, ax: Axes | None = None) -> Axes:
     )
     axes.plot(curve.snr_db.numpy(), curve.unavailability.numpy(), **{**look, "linestyle": ""})
     axes.set(xlabel="mean SNR (dB)", ylabel="unavailability", yscale="log")
-    axes.set_ylim(max(axes.get_ylim()[0], curve.down_to / 100), 2)
+    axes.set_ylim(min(shown, max(down.min() / 3, curve.down_to / 100)), 2)
     legend(axes)
     return axes

@@ -12,7 +12,7 @@ import numpy as np
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.choice import choose, refusal
 from torchfade.methods.estimate import Z_95, Estimate
-from torchfade.methods.options import LEAST_WORK, Batch, Effort, Options
+from torchfade.methods.options import LEAST_WORK, Batch, Effort, Options, Plans
 from torchfade.problem import Problem
 from torchfade.slow.curve import Curve, Reading, relative_error
 from torchfade.slow.knots import HIGHEST, Knots, at_place, number_of
@@ -52,6 +52,10 @@ class Average:
         stays = not any(each.units for each in options.batch.resume) and not refusal(inner, problem, options)
         return inner if stays else choose(self.asked, problem, options)
 
+    def _plans_at(self, place: float) -> Plans:
+        """A tilt that is fitted at one knot has heavy weights at the next, so each has its own pilot."""
+        return self.plans.setdefault(("pilots", number_of(place)), {})
+
     def _rough(self, place: float) -> Outcome:
         """All shards draw the same, so that they agree on the knots."""
         options, problem, telling = self.options, at_place(self.problem, place), self.knots.telling
@@ -60,7 +64,7 @@ class Average:
         batch = Batch() if options.batch.resume else Batch(should_stop=options.batch.should_stop)
         seed = seed_of(options.seed, self.group, number_of(place))
         options = Options(_ROUGHEST if deep else ROUGH, seed=seed, compile=False, batch=batch, later=None)
-        options = replace(options, slopes=not telling, plans=self.plans)
+        options = replace(options, slopes=not telling, plans=self._plans_at(place))
         for _ in range(2):
             if (outcome := self._choose(problem, options).solve(problem, options)).partial:
                 raise Stopped if batch.should_stop() else TooShort(0.0)
@@ -149,7 +153,7 @@ class Average:
         """Bring the knots to their share of the effort. Return whether that was finished."""
         efforts, finished = self._efforts(effort), True
         for index, (place, own) in enumerate(sorted(efforts.items(), key=lambda each: each[1].paths)):
-            options = replace(self.options, effort=own, slopes=False, spans=(), plans=self.plans)
+            options = replace(self.options, effort=own, slopes=False, spans=(), plans=self._plans_at(place))
             with time_share(len(efforts) - index):
                 outcome = parts.solve(
                     self.group * 2**16 + number_of(place), at_place(self.problem, place), options, self._choose
