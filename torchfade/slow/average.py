@@ -12,7 +12,7 @@ import numpy as np
 from torchfade.methods.base import Method, Outcome
 from torchfade.methods.choice import choose, refusal
 from torchfade.methods.estimate import Z_95, Estimate
-from torchfade.methods.options import LEAST_WORK, Batch, Effort, Options, Plans
+from torchfade.methods.options import LEAST_WORK, WORK_SECONDS, Batch, Effort, Options, Plans
 from torchfade.problem import Problem
 from torchfade.slow.curve import Curve, Reading, relative_error
 from torchfade.slow.knots import HIGHEST, Knots, at_place, number_of
@@ -21,6 +21,8 @@ from torchfade.support.tracking import Stopped, TooShort, time_share, watched
 
 # The fewest paths that give an error bar. No accuracy stops them, so every device and shard draws the same.
 ROUGH, _ROUGHEST = (Effort(20_000, 1e9, thrift=thrift, patience=0) for thrift in (6.0, 16.0))
+_COSTLY = 0.2 / WORK_SECONDS  # The work of a rough knot from which the next are rougher still.
+_MINOR = 0.15  # A knot's share of the average.
 _FINEST_BIAS = 0.002  # The relative error of the interpolation where no accuracy is asked for.
 _UNSURE = (
     "The link's curve could not be followed far enough, so the average over the shadowing is unsure for fades over "
@@ -59,11 +61,12 @@ class Average:
     def _rough(self, place: float) -> Outcome:
         """All shards draw the same, so that they agree on the knots."""
         options, problem, telling = self.options, at_place(self.problem, place), self.knots.telling
-        deep = len(telling) > 1 and place < min(telling)
+        spent = self.plans.get(LEAST_WORK, 0.0) / max(1, len(self.knots.known))
+        roughest = spent > _COSTLY or (len(telling) > 1 and place < min(telling))
         # Sums that are only being merged come with a `should_stop` that always says yes.
         batch = Batch() if options.batch.resume else Batch(should_stop=options.batch.should_stop)
         seed = seed_of(options.seed, self.group, number_of(place))
-        options = Options(_ROUGHEST if deep else ROUGH, seed=seed, compile=False, batch=batch, later=None)
+        options = Options(_ROUGHEST if roughest else ROUGH, seed=seed, compile=False, batch=batch, later=None)
         options = replace(options, slopes=not telling, plans=self._plans_at(place))
         for _ in range(2):
             if (outcome := self._choose(problem, options).solve(problem, options)).partial:
@@ -71,11 +74,8 @@ class Average:
             self.plans[LEAST_WORK] = self.plans.get(LEAST_WORK, 0.0) + outcome.work
             first, *rest = (outcome.estimates[limit] for limit in self.knots.limits)
             # Where the link is often down, a clear slot is the rare thing, and more paths must find it.
-            if (
-                not 0.2 < first.probability < 0.97
-                or all(each.std_error < 0.4 * each.probability for each in rest)
-                and first.std_error < 0.06
-            ):
+            told = first.std_error < 0.06 and all(each.std_error < 0.4 * each.probability for each in rest)
+            if told or not 0.2 < first.probability < 0.97 or outcome.work > _COSTLY / 3:
                 break
             options = replace(options, effort=Effort(5 * first.paths, thrift=6.0))
         return outcome
@@ -95,6 +95,8 @@ class Average:
             gaps, (reading.terms[0] / scale).max(0) * abs(curve.weights(places[0])[0]).sum(1), len(errors)
         )
         errors += 0.1 * (amplified - 1.7 * held).clip(min=0) + 2 * bias * (held > widest)
+        # Onsets are dear where the link is mostly down, so a rough average does without more knots there.
+        errors[-1] *= bias < 0.03 or curve.knots[-1][0].probability < 0.8
         if errors.sum() <= bias:
             return False
         worst = (gap for gap in np.argsort(-errors) if errors[gap] > bias / len(errors))
@@ -123,7 +125,7 @@ class Average:
                 self.centre = min(max(self.centre + max(-4.0, min(4.0, miss / max(slope, 0.05))), -46), HIGHEST)
                 if abs(miss) < 0.05:
                     break
-            if not self._add_knot(0.03):
+            if not self._add_knot(0.05):
                 return math.exp(self.centre), slope
 
     def _efforts(self, effort: Effort) -> dict[float, Effort]:
@@ -143,6 +145,8 @@ class Average:
                 rel_error = min(1.0, effort.rel_error * looser)
                 thrift = max(effort.thrift, min(16.0, rel_error / 0.04))
                 own = replace(own, rel_error=rel_error, enough=effort.enough and effort.enough * looser, thrift=thrift)
+                # A knot that carries little is not worth mending: a few large weights widen its error instead.
+                own = replace(own, patience=1) if weight < _MINOR else own
                 done = share < 0.01 and error * weight * Z_95 < effort.rel_error / 10
                 done |= Z_95 * error <= rel_error and not any(each.doubt for each in knot)
             if knot[0].paths and not done:

@@ -20,6 +20,7 @@ _NORMALS, _GAUSS = (
     np.polynomial.legendre.leggauss(4),
 )  # The cells of an average, and their rule.
 _BEND = 0.03  # Of a cubic's distance from its chord: the least error of the cubic.
+_UNSEEN = 0.7  # The relative error from which an estimate of the onsets gives way to those of its neighbours.
 _DISTRUST = 2.5, 0.25  # On an error bar that is in doubt: a factor, and the least relative error.
 
 
@@ -57,18 +58,20 @@ def _density(heights: np.ndarray) -> np.ndarray:
 
 
 def tells(estimates: Sequence[Estimate]) -> bool:
-    """Say whether a knot lies clear of 0 and of 1. Where P is near 1, paths seldom see a run begin."""
+    """Say whether a knot lies clear of 0 and of 1."""
     first = estimates[0]
     clear = 1 - first.probability > max(2 * first.std_error, 0.03 if first.paths else 1e-6)
-    return clear and all(
-        each.probability > 0 and (first.probability < 0.5 or each.std_error < 0.7 * each.probability)
-        for each in estimates
-    )
+    return clear and (first.probability > 0.05 or all(each.probability > 0 for each in estimates))
+
+
+def _unseen(estimate: Estimate) -> bool:
+    """Where P is large, paths seldom see a run begin."""
+    return not estimate.std_error < _UNSEEN * estimate.probability
 
 
 def relative_error(estimate: Estimate) -> float:
-    error = max(1e-9, estimate.std_error / estimate.probability)
-    return max(_DISTRUST[0] * error, _DISTRUST[1]) if estimate.heavy else error
+    error = _UNSEEN if _unseen(estimate) else max(1e-9, estimate.std_error / estimate.probability)
+    return min(_UNSEEN, max(_DISTRUST[0] * error, _DISTRUST[1])) if estimate.heavy else error
 
 
 def _polynomial(knots: np.ndarray, first: np.ndarray, count: int, places: np.ndarray) -> np.ndarray:
@@ -92,7 +95,8 @@ class Curve:
         if len(self.knots[0]) > 1:
             rows = [(b.probability, relative_error(b), correlation(a, b, 2 * c.std_error)) for a, b, c in self.knots]
             onset, own, together = np.array(rows).T
-            heights.append(np.log(onset / density))
+            shares, seen = np.log(onset / density + 1e-300), ~np.array([_unseen(each[1]) for each in self.knots])
+            heights.append(np.interp(self.places, self.places[seen], shares[seen]) if seen.any() else shares)
             noise.append([together * own - noise[0][0] * (_ORDER - np.exp(height)), own * np.sqrt(1 - together**2)])
         self.heights, self.noise = np.array(heights), np.array(noise)
         self.lowest = float(min(height[0], height_of(max(floor, 1e-290))))
