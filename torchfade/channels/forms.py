@@ -21,7 +21,7 @@ from torchfade.support.numerics import doubles
 from torchfade.support.tracking import watched
 
 _CACHED_GAINS = 2**19  # More than these at once leave the processor's cache, and take twice as long.
-_FEWEST_THINNED = 18  # Subbands, of which a third may stand for all.
+_FEWEST_THINNED = 60  # Subbands, of which a third may stand for all. With fewer, the weights grow heavy for no gain.
 _CLASS_STEP, _CLASSES = 6.0, 3  # Modes within this factor in power are of one class, of at most so many.
 
 

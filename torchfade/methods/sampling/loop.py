@@ -72,7 +72,10 @@ class _Progress:
     def wanted(self) -> int:
         """Return the units to reach, as far as the sums can tell. It depends on nothing else, so a job can resume."""
         sampler, effort, done = self.sampler, self.effort, self.done
-        most = math.ceil(min(effort.paths, math.inf if effort.insists else sampler.usual_paths) / sampler.unit)
+        skipped = done * sampler.unit - self.tallies[0].paths
+        most = math.ceil(
+            (min(effort.paths, math.inf if effort.insists else sampler.usual_paths) + skipped) / sampler.unit
+        )
         if effort.rel_error is None:
             return most
         thrift = effort.thrift if sampler.least_units >= 100 else effort.thrift**0.5
