@@ -198,11 +198,12 @@ class Average:
             # What more paths do not shrink is much the same at every knot.
             shared = moves @ [each.bias / (each.std_error or 1) for each in knots]
             error, bias = max(math.hypot(error, shared), 1e-6 * value), math.hypot(bias, shared)
-            # A doubt counts if its knot makes up much of the error. A few large weights have widened that already.
+            # A doubt counts if its knot makes up much of the error. A few large weights have widened that
+            # already, so theirs counts only if it also takes the accuracy that was asked for.
             doubts = [
                 each
                 for each, move in zip(knots, moves, strict=True)
-                if each.doubt and move > max(error / 2, 0.05 * value * each.heavy)
+                if each.doubt and move > max(error / 2, unsure * value * each.heavy)
             ]
             doubt = doubts[0].doubt if doubts else _UNSURE if reading.bias[0, index] > unsure * value else None
             estimate = Estimate.symmetric(float(value), error, paths, doubt)
