@@ -9,12 +9,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from steady_packets import FOUR_COPIES, STEADY
 from support import assert_close, assert_mean
 
 from torchfade import Duplicated, Link, fade_ccdf, fade_margin, link_reliability, rayleigh, simulate, steady
 
-FOUR_COPIES = {"transmissions": 4, "transmission_interval": 2.5e-4, "harq": "incremental"}
-QPSK = {"modulation": "qpsk", "spectral_efficiency": 1, "packet_bits": 500}
 SHORT = {"spectral_efficiency": 1, "packet_bits": 32}
 FLOOR = [[-2, 0.9], [0, 0.5], [2, 1e-2], [4, 1e-3], [10, 1e-3]]
 
@@ -23,19 +22,7 @@ def chance(snr_db, keys):
     return plain.chance(plain.information(10 ** (snr_db / 10), keys), keys)
 
 
-@pytest.mark.parametrize(
-    ("keys", "lost", "snr_db"),
-    [
-        (QPSK, 1e-3, 1.142),
-        (QPSK, 1e-5, 1.504),
-        (QPSK, 1e-7, 1.782),
-        ({"mcs": 3, "packet_bits": 256}, 1e-5, -2.093),
-        ({"mcs": 9, "packet_bits": 256}, 1e-5, 4.030),
-        ({"mcs": 26, "packet_bits": 256}, 1e-5, 18.846),
-        ({"mcs": 28, "packet_bits": 256}, 1e-5, 20.652),
-        ({"mcs": 16, "packet_bits": 256, **FOUR_COPIES}, 1e-5, -0.587),
-    ],
-)
+@pytest.mark.parametrize(("keys", "lost", "snr_db"), STEADY)
 def test_the_snr_that_the_best_code_needs(keys, lost, snr_db):
     assert link_reliability(Link(steady(), **keys), unavailability=lost).mean_snr_db == pytest.approx(snr_db, abs=2e-3)
 

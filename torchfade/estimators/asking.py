@@ -49,6 +49,11 @@ def finishing(time_limit: Any, what: str, less_work: str = "") -> Iterator[None]
         raise ValueError(f"time_limit={limit:g} is too short for {what}. {remedy}.") from None
 
 
+def time_notes(outcome: Outcome, options: Options) -> list[str]:
+    """Return a note if the time limit has cut the job short."""
+    return [OUT_OF_TIME] * (outcome.partial and seconds_left() < math.inf and options.batch.shards == 1)
+
+
 @dataclass(frozen=True)
 class Solved:
     """A problem as its method read it, and what that found with these options."""
@@ -72,9 +77,8 @@ class Solved:
         return warning_lines(durations, estimates, lambda: instead(self.method, self.problem, self.options))
 
     def notes(self) -> list[str]:
-        short = self.outcome.partial and seconds_left() < math.inf and self.options.batch.shards == 1
         places = average_shadowing_notes(self.problem.channel)
-        return [*places, *self.problem.notes, *self.outcome.notes, *[OUT_OF_TIME] * short]
+        return [*places, *self.problem.notes, *self.outcome.notes, *time_notes(self.outcome, self.options)]
 
 
 def solve(posed: Problem, name: str, options: Options) -> Solved:

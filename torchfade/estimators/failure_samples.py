@@ -120,7 +120,7 @@ def _check_size(problem: RunProblem, paths: int, slots: int, with_taps: bool) ->
     """Refuse at once what would not fit in the memory, or in the time: its last steps cannot stop half-way."""
     form = problem.channel.gaussian_form()
     modes = max(form.modes, problem.channel.taps()[1].modes if with_taps else 0)
-    gains = paths * slots * len(form.reception.instants) * modes
+    gains = paths * slots * form.instants * modes
     require_memory(_GAIN_BYTES * gains, problem.device, "These failures", "Lower paths.")
     if problem.device.type == "cpu" and _GAIN_SECONDS * gains > seconds_left() / 2:
         raise Stopped
@@ -161,7 +161,7 @@ def failures_of(problem: RunProblem, paths: int, around: int, seed: int, with_ta
     kept = _distinct_times(times := form.times(slots, device))
     pieces = failing.gain.split([len(source.powers) for source in form.sources], 1)
     levels = [
-        10 * (piece.square().sum((0, 1))[:: len(form.reception.instants)].T / usual).log10()
+        10 * (piece.square().sum((0, 1))[:: form.instants].T / usual).log10()
         for piece, usual in zip(
             pieces, (math.prod(form.layout.places[:2]), *(each.powers.sum() for each in form.interferers)), strict=True
         )

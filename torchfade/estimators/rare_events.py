@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchfade import plots
-from torchfade.estimators.asking import OUT_OF_TIME, asking
+from torchfade.estimators.asking import asking, time_notes
 from torchfade.estimators.user_score import UserScore
-from torchfade.methods.options import MOST_PATHS, Batch, Effort, Options, Progress
+from torchfade.methods.options import Batch, Options, Progress
 from torchfade.methods.sampling.loop import Job
 from torchfade.methods.sampling.workers import workers_that_fit
 from torchfade.methods.smc.particles import Particles
@@ -128,10 +128,7 @@ def rare_probability(
     """
     size, samples = checks.whole("size", size, 1, 10**8), checks.whole("samples", samples, 0, 10**7)
     options = Options.checked(paths=paths, rel_error=rel_error, seed=seed, progress=progress, batch=batch)
-    if not options.effort.sized:
-        if options.batch.shards > 1:
-            raise ValueError("An accuracy such as rel_error cannot stop shards that do not see each other. Give paths.")
-        options = replace(options, effort=Effort(MOST_PATHS, _USUAL_ERROR))
+    options = options.with_usual_error(_USUAL_ERROR)
     if dtype not in (None, torch.float32, torch.float64):
         raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}.")
     device = resolve_device(device)
@@ -149,7 +146,7 @@ def rare_probability(
         outcome = job.run(workers_that_fit(device))
         if math.isnan((found := outcome.estimates[_EVENT]).probability) and seconds_left() < 0:
             raise Stopped
-        late = outcome.partial and seconds_left() < math.inf and options.batch.shards == 1
+        late = time_notes(outcome, options)
     doubts = (
         [found.doubt.replace(" at {durations}", "").replace("fade longer than {durations}", "path in the event")]
         if found.doubt
@@ -160,7 +157,7 @@ def rare_probability(
     warn(*doubts)
     return RareProbability(
         *(found.probability, found.std_error, found.lower, found.upper, failing[:samples], method, found.paths),
-        notes=(*[NO_GRADIENT] * (not checked.differentiable), *outcome.notes, *[OUT_OF_TIME] * late),
+        notes=(*[NO_GRADIENT] * (not checked.differentiable), *outcome.notes, *late),
         warnings=tuple(doubts),
         partial=outcome.partial,
         tallies=outcome.tallies,

@@ -99,10 +99,7 @@ def link_reliability(
     options = Options.checked(
         paths=paths, rel_error=rel_error, seed=seed, compile=compile, progress=progress, batch=batch
     )
-    if not options.effort.sized:
-        if options.batch.shards > 1:
-            raise ValueError("An accuracy such as rel_error cannot stop shards that do not see each other. Give paths.")
-        options = replace(options, effort=Effort(MOST_PATHS, _USUAL_ERROR))
+    options = options.with_usual_error(_USUAL_ERROR)
 
     def ask(channel: Channel, options: Options, error_db: float | None) -> LinkReliability:
         problem = run_problem(pose(channel, None, 1, slot=slot, device=device, **levels), survival_time)

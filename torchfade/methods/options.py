@@ -11,7 +11,7 @@ from torchfade.support import checks
 
 DEFAULT_PATHS = 100_000
 MOST_PATHS = 100_000_000  # Where a run to `rel_error` gives up, unless `paths` says otherwise.
-_DISTRUST = 2.5  # How many times its error an estimate with a few large weights may be off.
+DISTRUST = 2.5  # How many times its error an estimate with a few large weights may be off.
 _SLOPE_SPAN = -0.15  # The change in log P over which a slope is taken.
 WORK_SECONDS = 4e-9  # For one number of a sampler's work, on a small CPU.
 LEAST_WORK = "least work"  # In plans: that of the fewest paths that give an error bar, where a pilot has shown it.
@@ -41,7 +41,7 @@ class Effort:
         """Return the estimate, with a wider error in place of a doubt about its weights if even that is enough."""
         if not (estimate.heavy and estimate.probability and self.thrift > 1 and self.rel_error):
             return estimate
-        wider = _DISTRUST * max(estimate.std_error, 0.1 * estimate.probability)
+        wider = DISTRUST * max(estimate.std_error, 0.1 * estimate.probability)
         if Z_95 * wider > self.rel_error * estimate.probability:
             return estimate
         return replace(Estimate.symmetric(estimate.probability, wider, estimate.paths), bias=estimate.bias)
@@ -108,6 +108,14 @@ class Options:
         """Return a sampler's `offsets`. `upward` is whether its paths serve a higher threshold too."""
         spans = [_SLOPE_SPAN] * self.slopes + [span for span in self.spans if upward or span < 0]
         return [span / max(1.5, slopes()[0]) for span in spans]
+
+    def with_usual_error(self, rel_error: float) -> "Options":
+        """Return the options with this half-width, unless the user has chosen the paths or an accuracy."""
+        if self.effort.sized:
+            return self
+        if self.batch.shards > 1:
+            raise ValueError("An accuracy such as rel_error cannot stop shards that do not see each other. Give paths.")
+        return replace(self, effort=Effort(MOST_PATHS, rel_error))
 
     @classmethod
     def checked(

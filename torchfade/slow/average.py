@@ -15,7 +15,7 @@ from torchfade.methods.estimate import Z_95, Estimate
 from torchfade.methods.options import LEAST_WORK, WORK_SECONDS, Batch, Effort, Options, Plans
 from torchfade.problem import Problem
 from torchfade.slow.curve import Curve, Reading, relative_error
-from torchfade.slow.knots import HIGHEST, Knots, at_place, number_of
+from torchfade.slow.knots import HIGHEST, LOWEST, Knots, at_place, number_of
 from torchfade.slow.parts import Parts, seed_of
 from torchfade.support.tracking import Stopped, TooShort, time_share, watched
 
@@ -122,7 +122,7 @@ class Average:
                     math.log(probability / (reading.values[0, index] + 1e-300)),
                     self.slopes(places, reading)[index],
                 )
-                self.centre = min(max(self.centre + max(-4.0, min(4.0, miss / max(slope, 0.05))), -46), HIGHEST)
+                self.centre = min(max(self.centre + max(-4.0, min(4.0, miss / max(slope, 0.05))), LOWEST), HIGHEST)
                 if abs(miss) < 0.05:
                     break
             if not self._add_knot(0.05):

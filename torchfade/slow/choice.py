@@ -30,12 +30,11 @@ def choose(name: str, problem: Problem, options: Options) -> Method:
     """As `methods.choice.choose`."""
     if not _shadowed(problem):
         return choice.choose(name, problem, options)
-    stored = options.batch.resume
-    # The gradient of an average is its slope, whatever solves the places. They may be solved whole in each shard.
-    batch = replace(options.batch, shards=1, resume=[each for each in stored if each.method or not each.part])
-    inner = choice.choose(name, at_one_place(problem).detach(), replace(options, batch=batch))
-    if stored and not any(each.method or each.part for each in stored):
+    if (stored := options.batch.resume) and not any(each.method for each in stored):
         return choice.choose(name, problem, options)  # Release 0.1.0 drew whole windows.
+    # The gradient of an average is its slope, whatever solves the places. They may be solved whole in each shard.
+    whole = replace(options, batch=replace(options.batch, shards=1))
+    inner = choice.choose(name, at_one_place(problem).detach(), whole)
     method = _averaged(inner, problem, name)
     if name == AUTO and problem.needs_gradient and not method.differentiates(problem):
         raise ValueError(choice.NO_GRADIENTS)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from torchfade.methods.estimate import Estimate, correlation
+from torchfade.methods.options import DISTRUST
 
 _ORDER = 8  # Of the gamma law: between a flat link's and a hardened one's.
 _OTHER_SLOPE = 0.75  # Above the knots, the error is how far the value moves with this share of the slope.
@@ -21,7 +22,7 @@ _NORMALS, _GAUSS = (
 )  # The cells of an average, and their rule.
 _BEND = 0.03  # Of a cubic's distance from its chord: the least error of the cubic.
 _UNSEEN = 0.7  # The relative error from which an estimate of the onsets gives way to those of its neighbours.
-_DISTRUST = 2.5, 0.25  # On an error bar that is in doubt: a factor, and the least relative error.
+_LEAST_DOUBTED = 0.25  # The least relative error of an estimate with a few large weights.
 
 
 class Reading(NamedTuple):
@@ -71,7 +72,7 @@ def _unseen(estimate: Estimate) -> bool:
 
 def relative_error(estimate: Estimate) -> float:
     error = _UNSEEN if _unseen(estimate) else max(1e-9, estimate.std_error / estimate.probability)
-    return min(_UNSEEN, max(_DISTRUST[0] * error, _DISTRUST[1])) if estimate.heavy else error
+    return min(_UNSEEN, max(DISTRUST * error, _LEAST_DOUBTED)) if estimate.heavy else error
 
 
 def _polynomial(knots: np.ndarray, first: np.ndarray, count: int, places: np.ndarray) -> np.ndarray:
